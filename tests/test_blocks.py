@@ -21,6 +21,7 @@ from tests.support import oracle
 from tests.support.compare import assert_matches_oracle, assert_quick_agrees, assert_same_solution
 from tests.support.history import History
 from tests.support.networks import CENTRES, Rows, Survey, columns, mixed_network, table
+from tests.support.paths import FORMAT_1
 
 
 @pytest.fixture(scope="module")
@@ -440,7 +441,7 @@ def test_what_blocks_cannot_do_is_refused(country, run, tmp_path, flags, cause):
 
 def test_a_result_in_blocks_of_format_1_opens_whole(scheduler, request):
     """This folder is never written again."""
-    folder = request.path.parent / "format-1" / "blocks"
+    folder = FORMAT_1 / "blocks"
     solution = bignet.load(folder)
     assert json.loads((folder / "summary.json").read_text())["format_version"] == 1
     assert_same_solution(solution, bignet.adjust(solution.network))

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
@@ -13,6 +12,7 @@ from numpy.testing import assert_allclose
 import bignet
 from tests.support.compare import assert_quick_agrees, assert_same_solution
 from tests.support.history import History
+from tests.support.paths import FORMAT_1
 from tests.test_storage import contents
 
 # Each file that is flushed to the disk first reports itself and waits, so that a kill can land between any two.
@@ -104,7 +104,7 @@ def test_a_chain_shares_its_files_and_each_result_survives_the_others(tmp_path, 
 @pytest.mark.parametrize("name", ["updated", "free"])
 def test_results_of_format_1_open_whole(name):
     """These folders are never written again. `updated` has a prior, a blunder set aside and a quick update."""
-    solution = bignet.load(Path(__file__).parent / "format-1" / name)
+    solution = bignet.load(FORMAT_1 / name)
     assert solution.summary["format_version"] == 1
     complete, ids = solution.update(), solution.stations["id"].to_pylist()
     assert_quick_agrees(solution, complete)
