@@ -11,7 +11,7 @@ import pytest
 
 import bignet
 from bignet import estimation
-from bignet._api.looping import loops
+from bignet._api.loops import loops
 from tests.support.matrices import grid_edges, grid_loops, incidence
 
 

@@ -16,6 +16,7 @@ from bignet._errors import (
     ConvergenceError,
     Fault,
     InputError,
+    Notice,
     SingularError,
     StorageError,
 )
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from bignet._api.collocating import Field, collocate
     from bignet._api.comparing import Comparison
     from bignet._api.effect import Effect
-    from bignet._api.looping import Loops, loops
+    from bignet._api.loops import Loops, loops
     from bignet._api.network import Network, from_tables, read
     from bignet._api.simulating import simulate
     from bignet._api.solution import Solution, load
@@ -42,6 +43,7 @@ __all__ = [
     "InputError",
     "Loops",
     "Network",
+    "Notice",
     "SingularError",
     "Solution",
     "StorageError",
@@ -59,7 +61,7 @@ __all__ = [
 _HOMES = {
     "adjusting": ("adjust",),
     "collocating": ("Field", "collocate"),
-    "looping": ("Loops", "loops"),
+    "loops": ("Loops", "loops"),
     "comparing": ("Comparison",),
     "effect": ("Effect",),
     "network": ("Network", "from_tables", "read"),

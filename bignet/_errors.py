@@ -1,11 +1,57 @@
-"""The errors that bignet raises on purpose, and wording for messages."""
+"""The errors that bignet raises on purpose, the notices that they carry, and wording for messages."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that the user should know. A warning says what was assumed or ignored; a finding is a likely mistake.
+
+    `kind` is a fixed name for programs to test, and `count` the number of cases. The others say what it concerns, where
+    that is known: the file and its row, and the ids of stations and observations.
+    """
+
+    kind: str
+    text: str
+    level: Literal["warning", "finding"] = "warning"
+    count: int = 1
+    source: str | None = None
+    row: int | None = None
+    stations: Sequence[str] = ()
+    observations: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        plain: dict[str, Any] = {
+            "stations": tuple(self.stations),
+            "observations": tuple(self.observations),
+            "count": int(self.count),
+        }
+        plain |= {"source": self.source and str(self.source), "row": self.row and int(self.row)}
+        vars(self).update(plain)  # paths and NumPy's numbers would not go into JSON
+
+    def __str__(self) -> str:
+        return f"Warning: {self.text}" if self.level == "warning" else self.text
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"stations": list(self.stations), "observations": list(self.observations)}
 
 
 class BignetError(Exception):
-    """The base of every error that bignet raises on purpose."""
+    """The base of every error that bignet raises on purpose.
+
+    `notices` are those gathered before it, which often explain it. Its text is its `message`, and then these.
+    """
+
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def message(self) -> str:
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return "\n".join([self.message, *map(str, self.notices)])
 
 
 @dataclass(frozen=True)
@@ -28,7 +74,8 @@ class InputError(BignetError):
         self.faults = tuple(faults)
         self.count = max(count, len(faults))
 
-    def __str__(self) -> str:
+    @property
+    def message(self) -> str:
         if self.count == 1:
             return str(self.faults[0])
         lines = [f"{self.count:,} faults in the input:", *map(str, self.faults)]

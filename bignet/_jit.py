@@ -60,15 +60,18 @@ def kernel(function: _Function, **changes: Any) -> _Function:
     # without its runtime needs none of that.
     with suppress(AttributeError):
         store = compiled._cache
-        store.load_overload = partial(_load_quickly, store.load_overload, store._load_overload)
+        store.load_overload = partial(_load_quickly, store._load_overload, store.flush)
     return cast(_Function, compiled)
 
 
-def _load_quickly(usual: Callable[..., Any], bare: Callable[..., Any], *arguments: Any) -> Any:
+def _load_quickly(load: Callable[..., Any], forget: Callable[[], None], *arguments: Any) -> Any:
+    """None has the kernel compiled again. So it is if the cache is damaged, or names a module of an older release."""
     try:
-        return bare(*arguments)
-    except OSError:
-        return usual(*arguments)
+        return load(*arguments)
+    except Exception:
+        with suppress(OSError):
+            forget()
+        return None
 
 
 def _helper_files(function: Any) -> set[str]:

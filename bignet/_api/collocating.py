@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bignet._api.network import PathLike
 from bignet._api.solution import Solution, load
 from bignet._errors import bad_input
-from bignet.adjustment.shifts import station_shifts
+from bignet._notices import gathering
 from bignet.formats.samples import read_samples
+from bignet.options.kinds import PathLike
 from bignet.quality.fields import FieldOptions, Samples, estimate_fields
+from bignet.results.shifts import station_shifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +53,14 @@ def collocate(
         raise bad_input("signal sd", f"must be positive, not {signal_sd}")
     if noise_sd is not None and not 0 <= noise_sd < np.inf:
         raise bad_input("noise sd", f"must not be negative, but is {noise_sd}")
-    samples = _samples(_path(values), since, [columns] if isinstance(columns, str) else columns, encoding)
-    places = None if grid is None else samples.sites.grid(grid)
-    if at is not None:
-        places, _, _, warnings = read_samples(_path(at), "at", (), encoding)
-        samples = samples._replace(warnings=samples.warnings + warnings)
-    return Field(*estimate_fields(samples, places, FieldOptions(model, trend, length_m, signal_sd, noise_sd)))
+    with gathering() as notices:
+        samples = _samples(_path(values), since, [columns] if isinstance(columns, str) else columns, encoding)
+        places = None if grid is None else samples.sites.grid(grid)
+        if at is not None:
+            places = read_samples(_path(at), "at", (), encoding).sites
+        options = FieldOptions(model, trend, length_m, signal_sd, noise_sd)
+        at_stations, at_places, summary = estimate_fields(samples, places, options)
+    return Field(at_stations, at_places, summary | {"warnings": list(notices.warnings)})
 
 
 def _path(given: Any) -> Any:

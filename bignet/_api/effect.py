@@ -5,13 +5,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from bignet.adjustment.changes import Changes, apply_changes
-from bignet.adjustment.first_order import first_order
-from bignet.adjustment.lineage import MOVED, largest_shifts
-from bignet.adjustment.state import Result
-from bignet.adjustment.summary import summarise
-from bignet.adjustment.updating import changed_unknowns
+from bignet._notices import warning_texts
 from bignet.network.tables import nullable
+from bignet.results.result import Result
+from bignet.results.station_table import MOVED
+from bignet.solving.fit import degrees_of_freedom
+from bignet.updates.changes import Update, apply_changes
+from bignet.updates.first_order import first_order
+from bignet.updates.lineage import largest_shifts
+from bignet.updates.start import changed_unknowns
 
 _TRUSTED_NEXT_TERM = 0.1
 
@@ -26,16 +28,17 @@ class Effect:
 
 
 def exact_effect(parent: Result, result: Result) -> Effect:
-    warnings = [text for text in result.summary["warnings"] if text not in parent.summary["warnings"]]
-    return Effect(result.stations, result.summary["update"], tuple(warnings))
+    earlier = warning_texts(parent.summary.notices)
+    warnings = tuple(text for text in warning_texts(result.summary.notices) if text not in earlier)
+    return Effect(result.stations, result.summary.update or {}, warnings)
 
 
-def first_order_effect(parent: Result, changes: Changes) -> Effect:
-    changed = apply_changes(parent.state, changes)
+def first_order_effect(parent: Result, update: Update) -> Effect:
+    changed = apply_changes(parent.state, update)
     unknowns = changed_unknowns(parent.state, changed)
     moved, rise, next_term = first_order(parent.state, changed, unknowns)
     ids = changed.problem.tables.stations.ids
-    dof = summarise(changed.problem, unknowns, 0.0, parent.summary["defect"])["dof"]
+    dof = degrees_of_freedom(changed.problem, unknowns, parent.summary.defect)
     summary: dict[str, Any] = {
         "route": "first order",
         "reason": None,
@@ -43,7 +46,7 @@ def first_order_effect(parent: Result, changes: Changes) -> Effect:
         "vtpv_rise": rise,
         "test": None,
     }
-    summary |= {"dof_rise": dof - parent.summary["dof"], "largest_shifts": largest_shifts(ids, moved)}
+    summary |= {"dof_rise": dof - parent.summary.dof, "largest_shifts": largest_shifts(ids, moved)}
     warning = (
         f"First order is not to be trusted: the change is large against the network, and the next term is "
         f"{next_term:.0%} of the first. Ask for the exact effect."

@@ -1,7 +1,7 @@
 """Writing a result in the formats of other programs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,11 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bignet._api.network import PathLike
 from bignet._errors import bad_input
 from bignet._files import check_new_file, new_file
 from bignet._jit import Ints
-from bignet.adjustment.finding import find_rows
+from bignet._notices import gathering, warn
 from bignet.formats.dynadjust.export import write_stations
 from bignet.formats.export.geopackage import write_geopackage
 from bignet.formats.export.layers import map_layers
@@ -23,7 +22,9 @@ from bignet.formats.prior import write_prior
 from bignet.formats.sinex.writing import MOST_STATIONS, write_sinex
 from bignet.geodesy.space import Plane
 from bignet.network.kinds import END_COLUMNS
+from bignet.network.selection import find_rows
 from bignet.network.tables import flags, lookup
+from bignet.options.kinds import PathLike
 
 if TYPE_CHECKING:
     from bignet._api.solution import Solution
@@ -50,9 +51,9 @@ def export(
         if not len(rows := found[np.sort(np.unique(found, return_index=True)[1])]):
             raise bad_input("stations", "no station is named")
     job = _Job(solution, rows, None if crs is None else str(crs))
-    with new_file(path, overwrite) as draft:
+    with gathering() as notices, new_file(path, overwrite) as draft:
         (_observations_csv if observations else _WRITERS[path.suffix.lower()])(job, draft)
-    return tuple(job.warnings)
+    return notices.warnings
 
 
 def check_export(path: Path, crs: str | None, observations: bool, overwrite: bool) -> None:
@@ -75,12 +76,11 @@ class _Job:
     solution: "Solution"
     rows: Ints | None  # of the chosen stations
     crs: str | None
-    warnings: list[str] = field(default_factory=list)
 
     def system(self, rows: Ints | None) -> OutputSystem:
         result = self.solution._result
         stations = result.stations if rows is None else result.stations.take(rows)
-        return OutputSystem(stations, result.station_tables.space, result.summary["reference"], self.crs, self.warnings)
+        return OutputSystem(stations, result.station_tables.space, result.summary.reference, self.crs)
 
     def observations(self) -> tuple[pa.Table, Ints]:
         """Those that touch a chosen station, and the rows of their stations."""
@@ -108,7 +108,7 @@ def _geopackage(job: _Job, path: Path) -> None:
         place[rows] = np.arange(len(rows))
         ends = place[ends]
     system = job.system(rows)
-    write_geopackage(path, map_layers(system, count, observations, ends, job.warnings), system.crs)
+    write_geopackage(path, map_layers(system, count, observations, ends), system.crs)
 
 
 def _sinex(job: _Job, path: Path) -> None:
@@ -122,7 +122,7 @@ def _sinex(job: _Job, path: Path) -> None:
         cause = f"SINEX needs all three coordinates, and they are not determined for {lacking}"
         if job.rows is not None or not whole.any():
             raise bad_input("stations", cause)
-        job.warnings.append(cause + ", which are left out.")
+        warn("left_out", cause + ", which are left out.", count=(~whole[rows]).sum())
         rows = rows[whole]
     if len(rows) > MOST_STATIONS:
         cause = f"SINEX is written with the full covariance of at most {MOST_STATIONS:,} stations, not {len(rows):,}"
@@ -132,8 +132,8 @@ def _sinex(job: _Job, path: Path) -> None:
     if np.isnan(covariance).any():
         raise bad_input("result", "its covariance is not determined")
     if unstated := [name for name in ("frame", "epoch") if not system.reference.get(name)]:
-        job.warnings.append(f"The result states no {' and no '.join(unstated)}, so neither does the SINEX file.")
-    write_sinex(path, system.stations, covariance, system.reference, solution._result.summary)
+        warn("no_frame", f"The result states no {' and no '.join(unstated)}, so neither does the SINEX file.")
+    write_sinex(path, system.stations, covariance, system.reference, solution._result.summary.as_json())
 
 
 def _dna_stations(job: _Job, path: Path) -> None:

@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bignet._api.network import PathLike
 from bignet._errors import BignetError, bad_input
 from bignet._files import check_new_file, new_file
+from bignet.options.kinds import PathLike
 from bignet.report.figure import draw
 from bignet.report.page import notebook_view, report_page
 from bignet.report.subject import Subject

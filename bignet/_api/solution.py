@@ -1,45 +1,32 @@
 """An adjusted network."""
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
+from typing import Any
 
 import pyarrow as pa
 
+from bignet._api import updating
 from bignet._api.comparing import Comparison
 from bignet._api.effect import Effect, exact_effect, first_order_effect
-from bignet._api.network import Inputs, Network, PathLike, gather
-from bignet._errors import bad_input
+from bignet._api.network import Inputs, Network
+from bignet._errors import Notice, bad_input
 from bignet._jit import Floats
-from bignet._progress import Phases, Progress
-from bignet.adjustment import storage
-from bignet.adjustment.changes import Changes, Components
-from bignet.adjustment.comparison import compare
-from bignet.adjustment.covariance import joint_covariance
-from bignet.adjustment.engine import Refinement
-from bignet.adjustment.finding import find_rows
-from bignet.adjustment.pairs import connected_pairs, pair_table
-from bignet.adjustment.state import Result
-from bignet.adjustment.summary import precision_scale
-from bignet.adjustment.updating import update
-
-if TYPE_CHECKING:
-    from bignet.blocks.result import BlockedResult
-
-
-class _Edits(TypedDict, total=False):
-    remove: Sequence[str]
-    restore: Sequence[str]
-    scale_sigma: Mapping[str, float]
-    scale_observation: Mapping[str, float]
-    set_sigma: Mapping[str, float]
-    fix: Components
-    fix_adjusted: Components
-    release: Components
-    free: bool | None
-    datum: Sequence[str] | None
-    plan: bool
+from bignet._notices import gathering, warning_texts
+from bignet._progress import Progress
+from bignet.blocks.result import load_blocks
+from bignet.network.selection import find_rows
+from bignet.options.commands import UPDATE, WHAT_IF
+from bignet.options.file import OptionsFile
+from bignet.options.kinds import PathLike
+from bignet.results.comparison import compare
+from bignet.results.covariance import joint_covariance
+from bignet.results.decision_table import decision_table
+from bignet.results.pairs import connected_pairs, pair_table
+from bignet.results.result import Result
+from bignet.storage import folder
+from bignet.storage.manifest import verified
 
 
 class Solution:
@@ -51,7 +38,7 @@ class Solution:
     @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        return copy.deepcopy(self._result.summary)
+        return self._result.summary.as_json()
 
     @property
     def stations(self) -> pa.Table:
@@ -62,8 +49,18 @@ class Solution:
         return self._result.observations
 
     @property
+    def decisions(self) -> pa.Table:
+        """What was decided about the stated observations: by whom, in which step, and why."""
+        return decision_table(self._result.state.problem)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings and findings."""
+        return self._result.summary.notices
+
+    @property
     def network(self) -> Network:
-        """The network that this is the adjustment of."""
+        """The network that this is the adjustment of, with the weights that were used."""
         return Network(self._result.state.tables)
 
     def covariance(self, stations: Sequence[str], *, local: bool = False) -> Floats:
@@ -74,7 +71,7 @@ class Solution:
         """
         state = self._result.state
         rows = find_rows(stations, state.tables.stations.ids, "station", "stations")
-        return joint_covariance(state, rows, local) * precision_scale(self._result.summary) ** 2
+        return joint_covariance(state, rows, local) * self._result.summary.precision_scale**2
 
     def between(self, pairs: Sequence[tuple[str, str]] | None = None) -> pa.Table:
         """`solution.between([("A", "B")])` gives distances, azimuth, height difference and relative error ellipse.
@@ -99,66 +96,40 @@ class Solution:
         """
         if not isinstance(other, Solution):
             raise bad_input("compare", "give a Solution; bignet.load opens a saved one")
-        return Comparison(*compare(self._result, other._result, relation))
+        with gathering() as notices:
+            stations, summary = compare(self._result, other._result, relation)
+        return Comparison(stations, summary | {"warnings": list(notices.warnings)})
 
     def update(
-        self,
-        campaign: Inputs | None = None,
-        *,
-        quick: bool = False,
-        robust: bool = False,
-        test: str = "auto",
-        variance_components: bool = False,
-        scheduler: str | None = None,
-        workspace: PathLike | None = None,
-        progress: Progress | None = None,
-        **changes: Unpack[_Edits],
-    ) -> "Solution":
+        self, campaign: Inputs | None = None, *, config: PathLike | None = None, progress: Progress | None = None,
+        **options: Any,
+    ) -> "Solution":  # fmt: skip
         """`later = solution.update(bignet.read("campaign"), quick=True)` is the solution with the changes made.
 
-        - `remove` and `restore` take observation ids.
-        - `scale_sigma` maps groups to factors, `scale_observation` ids to factors, and `set_sigma` ids to sigmas.
-        - `fix` holds stations at their input coordinates, `fix_adjusted` at their adjusted ones, and `release` frees
-          them. Each takes ids, or a dict such as `{"A": "u"}`.
-        - `free` begins or ends a free datum, and `datum` names its stations; none named means all.
-        - `plan` means the campaign is not observed yet. `robust`, `test` and `variance_components` are as for `adjust`.
-        - `quick` gives all coordinates, but precision and tests only where the change touches.
-        - `scheduler` and `workspace` are for a solution in blocks, as in `adjust`.
+        - `config` and `progress`: as for `adjust`.
         """
-        refinement = Refinement(bool(robust), test, bool(variance_components))
-        asked = self._changes(campaign, changes)
-        return Solution(self._updated(asked, quick, Phases(progress), refinement, scheduler, workspace))
-
-    def _updated(
-        self, changes: Changes, quick: bool, phases: Phases, refinement: Refinement,
-        scheduler: str | None, workspace: PathLike | None,
-    ) -> Result:  # fmt: skip
-        if "blocks" in self._result.summary:
-            from bignet._api.blocking import update_in_blocks
-
-            return update_in_blocks(self._result, changes, quick, phases, refinement, scheduler, workspace)
-        if scheduler is not None:
-            raise bad_input("scheduler", "it serves only a result that was adjusted in blocks")
-        return update(self._result, changes, quick, phases, refinement)
+        UPDATE.check_keywords(options, "update")
+        file = OptionsFile(config, options.get("encoding"))
+        return Solution(updating.update(self._result, campaign, file, options, UPDATE, progress))
 
     def what_if(
-        self, campaign: Inputs | None = None, *, first_order: bool = False, scheduler: str | None = None,
-        workspace: PathLike | None = None, **changes: Unpack[_Edits],
+        self, campaign: Inputs | None = None, *, first_order: bool = False, config: PathLike | None = None,
+        **options: Any,
     ) -> Effect:  # fmt: skip
-        """`solution.what_if(scale_sigma={"edm": 2})` gives the shifts and the rise in vtpv that `update` would."""
-        asked = self._changes(campaign, changes)
-        if first_order:
-            return first_order_effect(self._result, asked)
-        return exact_effect(self._result, self._updated(asked, True, Phases(), Refinement(), scheduler, workspace))
+        """`solution.what_if(scale_sigma={"edm": 2})` gives the shifts and the rise in vtpv that `update` would.
 
-    def _changes(self, campaign: Inputs | None, edits: _Edits) -> Changes:
-        given: dict[str, Any] = {name: value for name, value in edits.items() if value is not None}
-        given.update({name: bool(given[name]) for name in ("free", "plan") if name in given})
-        if campaign is not None:
-            given["campaign"] = gather(
-                campaign, False, self._result.station_tables, plan=given.get("plan", False)
-            )._tables
-        return Changes(**given)
+        - `first_order`: with the old normal matrix alone.
+        """
+        WHAT_IF.check_keywords(options, "what_if")
+        file = OptionsFile(config, options.get("encoding"))
+        if not first_order:
+            return exact_effect(self._result, updating.update(self._result, campaign, file, options, WHAT_IF, None))
+        with gathering() as notices, file.blamed(options):
+            effect = first_order_effect(
+                self._result, updating.asked_update(self._result, campaign, file, options, WHAT_IF)
+            )
+        earlier = warning_texts(self.notices)
+        return replace(effect, warnings=(*(text for text in notices.warnings if text not in earlier), *effect.warnings))
 
     def export(
         self, path: PathLike, *, stations: Sequence[str] | None = None, crs: str | None = None,
@@ -195,23 +166,18 @@ class Solution:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the result folder, whole or not at all. `overwrite` replaces a result, and never anything else."""
-        if "blocks" in self._result.summary:
-            cast("BlockedResult", self._result).save(Path(path), overwrite)
-        else:
-            storage.save(self._result, Path(path), overwrite)
+        folder.save(self._result, Path(path), overwrite)
 
     def __repr__(self) -> str:
         summary = self._result.summary
-        return (
-            f"<bignet.Solution: {summary['stations']:,} stations, dof {summary['dof']:,}, vtpv {summary['vtpv']:.6g}>"
-        )
+        return f"<bignet.Solution: {summary.stations:,} stations, dof {summary.dof:,}, vtpv {summary.vtpv:.6g}>"
+
+
+UPDATE.describe(Solution.update)
+WHAT_IF.describe(Solution.what_if)
 
 
 def load(path: PathLike) -> Solution:
     """`bignet.load("result")` opens a saved result and verifies its checksums. Raises `StorageError`."""
-    manifest, summary = storage.verified(path := Path(path))
-    if "blocks" in manifest:
-        from bignet.blocks.result import BlockedResult
-
-        return Solution(BlockedResult.load(path, manifest, summary))
-    return Solution(storage.load(path, manifest, summary))
+    manifest = verified(path := Path(path))
+    return Solution((load_blocks if "blocks" in manifest.content else folder.load)(path, manifest))

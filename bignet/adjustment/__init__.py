@@ -1,1 +1,1 @@
-"""The adjustment of a network: unknowns, iteration, datum, and the stored result."""
+"""A job from start to finish. `job.py` is the overview."""

@@ -8,24 +8,28 @@ import numpy as np
 from bignet._errors import ConvergenceError
 from bignet._jit import Flags, Floats, Ints
 from bignet._progress import Phases
-from bignet.adjustment.diagnosis import convergence_error
-from bignet.adjustment.equations import Equations, Estimate
-from bignet.adjustment.journal import restored_table
-from bignet.adjustment.linearity import strained
-from bignet.adjustment.options import Options
-from bignet.adjustment.prior import Prior
-from bignet.adjustment.solver import Solver
-from bignet.adjustment.unknowns import Problem, Unknowns
 from bignet.blocks.folder import File, Folder
+from bignet.blocks.portions import Portion
 from bignet.blocks.reduction import Descent, Reduction, descend
-from bignet.blocks.shelves import Shelf
+from bignet.decisions.record import Decisions
+from bignet.decisions.weighing import switched_on
+from bignet.equations.linearity import strained
+from bignet.equations.prior import Prior
+from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Unknowns
+from bignet.equations.whitened import Equations, Estimate
 from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.space import Space
 from bignet.linalg.backend import choose_backend
 from bignet.linalg.partial import eliminate
 from bignet.models.geometry import Geometry
+from bignet.network.journal import restored_table
 from bignet.network.tables import Observations, Stations, Tables
+from bignet.options.adjusting import Options
 from bignet.quality import screening
+from bignet.solving.diagnosis import convergence_error
+from bignet.solving.solver import Solver
+from bignet.storage.manifest import stored_places
 
 
 class Opened(NamedTuple):
@@ -43,23 +47,26 @@ class Block(NamedTuple):
     folder: Folder
     space: Space
     options: Options
-    shelf: File
+    decisions: Decisions  # of the whole network
+    portion: File
     stations: File
     priors: tuple[File, ...]
     total: int  # of the network's observations
 
-    def open(self, shelf: Shelf | None = None) -> Opened:
+    def open(self, portion: Portion | None = None) -> Opened:
         arrays = dict(self.folder.read(self.stations))
         rows, observed = arrays.pop("rows"), arrays.pop("observed")
-        stations, shelf = restored_table(Stations, arrays), shelf or Shelf.of(self.folder.read(self.shelf))
-        local = _renumbered(shelf.observations, rows)
-        tables = shelf._replace(observations=local).within(Tables(stations, local, shelf.covariances, space=self.space))
+        stations, portion = restored_table(Stations, arrays), portion or Portion.of(self.folder.read(self.portion))
+        local = _renumbered(portion.observations, rows)
+        tables = portion._replace(observations=local).within(
+            Tables(stations, local, portion.covariances, space=self.space)
+        )
         priors = (Prior.from_bundle(self.folder.bundle(file)) for file in self.priors)
         own = tuple(replace(prior, stations=np.searchsorted(rows, prior.stations)) for prior in priors)
-        problem = Problem(tables, own, self.options)
+        problem = Problem(tables, own, self.options, self.decisions, stored_places(arrays)).within(portion.rows, tables)
         # Other blocks may observe more of a junction than this one does.
         unknowns = replace(Unknowns.of(problem), observed=observed, free=observed & ~stations.held)
-        return Opened(problem, unknowns, rows, shelf.rows)
+        return Opened(problem, unknowns, rows, portion.rows)
 
 
 def _renumbered(observations: Observations, stations: Ints) -> Observations:
@@ -137,7 +144,9 @@ def reduce_block(
 def descend_block(block: Block, file: File, places: Floats, mode: Floats) -> Descent:
     """A task."""
     own = Reduction.read(block.folder, file)
-    found, observations = descend(own, block.space, places, mode), Shelf.of(block.folder.read(block.shelf)).observations
+    found, portion = descend(own, block.space, places, mode), Portion.of(block.folder.read(block.portion))
+    enabled = switched_on(portion.observations.enabled, tuple(each.within(portion.rows) for each in block.decisions))
+    observations = replace(portion.observations, enabled=enabled)
     up, motion = frames_at(block.space, own.at.xyz)[:, 2], found.estimate.xyz - own.at.xyz
     beyond: Flags = strained(_renumbered(observations, own.stations), own.at.xyz, up, motion)
     return found._replace(strained=bool(beyond.any()))

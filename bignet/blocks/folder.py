@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from bignet._bundles import Arrays, Bundle, Seal
 from bignet._errors import StorageError
 from bignet._files import new_file, storage_errors, write_parquet
-from bignet.adjustment.bundles import Arrays, Bundle, Seal
 
 TABLES = ("stations", "observations")
 

@@ -12,7 +12,7 @@ import scipy.sparse.csgraph
 
 from bignet._jit import Ints
 from bignet.blocks.folder import File, Folder
-from bignet.linalg.graph import spread
+from bignet.linalg.graphs.connection import spread
 
 _HUB_DEGREE, _HUB_MEANS = 30, 8  # a hub has more neighbours than this, and than so many average stations
 

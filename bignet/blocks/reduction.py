@@ -8,13 +8,13 @@ import numpy as np
 
 from bignet._jit import Flags, Floats, Ints
 from bignet._memory import require_memory
-from bignet.adjustment.equations import Estimate
-from bignet.adjustment.iteration import advance
-from bignet.adjustment.unknowns import Columns, spread_step
 from bignet.blocks.folder import File, Folder
+from bignet.equations.unknowns import Columns, spread_step
+from bignet.equations.whitened import Estimate
 from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.space import Space
 from bignet.linalg.partial import Partial, eliminate_dense
+from bignet.solving.iteration import advance
 
 _ARRAYS = ("stations", "boundary", "order", "complement", "reduced", "diagonal", "probe", "cost")
 

@@ -22,7 +22,7 @@ from bignet.estimation._errors import IndefiniteError, MatrixError, ShapeError, 
 from bignet.estimation._estimate import Statistics
 from bignet.estimation._fit import Settings, fit
 from bignet.estimation._trend import Trend, as_points
-from bignet.linalg.factored import Factored
+from bignet.linalg.sparse_system import Factored
 
 MOST_DENSE_POINTS = 10_000  # 0.8 GB a matrix
 MOST_COVARIANCES = 60_000_000

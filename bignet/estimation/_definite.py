@@ -10,7 +10,7 @@ from bignet._jit import Floats, Ints
 from bignet.estimation._errors import IndefiniteError, UndeterminedError
 from bignet.linalg.by_parts import LARGEST_FILL
 from bignet.linalg.conditioning import SINGULAR_EIGENVALUE
-from bignet.linalg.factored import DensePlan, Factored, Plan
+from bignet.linalg.sparse_system import DensePlan, Factored, Plan
 
 
 def concerned(directions: Floats) -> Ints:

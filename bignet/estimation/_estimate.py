@@ -13,7 +13,7 @@ from bignet.estimation._cofactors import Cofactors
 from bignet.estimation._errors import MatrixError
 from bignet.estimation._fit import Fit
 from bignet.estimation._prior import Prior, RootedPrior
-from bignet.linalg.factored import gram
+from bignet.linalg.sparse_system import gram
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -17,7 +17,7 @@ from bignet.estimation._estimate import Estimate
 from bignet.estimation._fit import Settings, fit, relative
 from bignet.estimation._parametric import Weights
 from bignet.estimation._prior import PriorRows
-from bignet.linalg.cycles import short_cycles
+from bignet.linalg.graphs.cycles import short_cycles
 from bignet.linalg.row_elimination import eliminate_rows
 
 

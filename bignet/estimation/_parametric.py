@@ -14,7 +14,7 @@ from bignet.estimation._errors import ShapeError
 from bignet.estimation._estimate import Estimate
 from bignet.estimation._fit import Fit, Settings, fit
 from bignet.estimation._prior import Prior, PriorRows
-from bignet.linalg.factored import Factored
+from bignet.linalg.sparse_system import Factored
 
 
 class Weights(NamedTuple):

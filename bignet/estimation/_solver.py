@@ -10,8 +10,8 @@ from bignet.estimation._definite import concerned, leading, null_space
 from bignet.estimation._errors import UndeterminedError
 from bignet.linalg import qr
 from bignet.linalg.conditioning import SINGULAR_EIGENVALUE
-from bignet.linalg.factored import Factored, Plan, gram, ones_like
 from bignet.linalg.row_elimination import row_sizes, scale_rows
+from bignet.linalg.sparse_system import Factored, Plan, gram, ones_like
 
 _QR_FROM_CONDITION = 1e8  # beyond it Cholesky's cofactors keep fewer than eight digits
 _QR_TO_CONDITION = SINGULAR_EIGENVALUE**-2

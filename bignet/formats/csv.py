@@ -14,14 +14,14 @@ import pyarrow.csv
 
 from bignet._errors import Fault, InputError, bad_input, counted
 from bignet._jit import Ints
+from bignet._text import detect_encoding
 from bignet.formats.cells import DecimalMark, raw_bytes, tidy
-from bignet.formats.text import detect_encoding
-from bignet.network import covariances, observations, stations
-from bignet.network.batch import Batch, column_name, split_header
-from bignet.network.conversion import UNIT_COLUMNS
 from bignet.network.faults import Faults
+from bignet.network.parsing import covariances, observations, stations
+from bignet.network.parsing.batch import Batch, column_name, split_header
+from bignet.network.parsing.conversion import UNIT_COLUMNS
+from bignet.network.parsing.units import UNITS, unit_word
 from bignet.network.tables import flags, repeated
-from bignet.network.units import UNITS, unit_word
 
 _KNOWN = stations.COLUMNS | observations.COLUMNS | covariances.COLUMNS | set(UNIT_COLUMNS.values())
 _NUMERIC = stations.NUMERIC_COLUMNS | observations.NUMERIC_COLUMNS | covariances.NUMERIC_COLUMNS
@@ -101,7 +101,11 @@ def read_batches(path: Path, label: str, faults: Faults, encoding: str | None) -
     layout = _layout(path, encoding)
     if layout.title:
         lines = counted(len(layout.title), "line")
-        faults.warn(f"{label} has {lines} above its header, not read: {' / '.join(layout.title)[:80]!r}.")
+        faults.warn(
+            "ignored_lines",
+            f"{label} has {lines} above its header, not read: {' / '.join(layout.title)[:80]!r}.",
+            source=path,
+        )
     mark, names = DecimalMark(layout.delimiter), layout.names
     numeric = [k for k, name in enumerate(names) if column_name(name) in _NUMERIC]
     for row, cells in _Rows(path, layout, faults) if layout.has_rows else ():
@@ -172,9 +176,15 @@ class _Rows:
             (self._padded, "short row", "read as ending in empty cells"),
         ):
             if count:
-                self._faults.warn(f"{path} has {counted(count, noun)}, {text}.")
+                self._faults.warn(
+                    "ignored_lines", f"{path} has {counted(count, noun)}, {text}.", source=path, count=count
+                )
         if self._last_line:
-            self._faults.warn(f"{path} does not end with a line break: check that its last row is whole.")
+            self._faults.warn(
+                "truncated_file",
+                f"{path} does not end with a line break: check that its last row is whole.",
+                source=path,
+            )
 
     def _judge(self, row: Any) -> str:
         self._skipped.append(row.number)

@@ -17,9 +17,9 @@ from bignet.formats.readers import reader_for
 from bignet.formats.reference import system_of
 from bignet.geodesy.crs import System
 from bignet.network.arrow import TABLE_NAMES
-from bignet.network.batch import Batch, column_name
 from bignet.network.build import build_tables
 from bignet.network.faults import Faults
+from bignet.network.parsing.batch import Batch, column_name
 from bignet.network.tables import InputFile, Tables
 
 _ENDINGS = (".parquet", ".csv")
@@ -85,7 +85,9 @@ def read_parts(
     faults.raise_any()
     systems = [system_of(_folder_of(own), given, default, faults) for own in inputs]
     if given and not inputs:
-        faults.warn("The coordinate system that was given applies to tables only, and the input has none.")
+        faults.warn(
+            "unused_option", "The coordinate system that was given applies to tables only, and the input has none."
+        )
 
     files = [file for own in inputs for file in own]
     files += [TableFile("observations", path, path.name) for own in foreign.values() for path in own]
@@ -168,7 +170,11 @@ def _files_in(folder: Path, faults: Faults) -> list[TableFile]:
         raise bad_input(folder, "holds no stations or observations table (.parquet, .csv or a folder of parts)")
     for entry in entries:
         if entry.suffix.lower() in _ENDINGS and not entry.name.startswith((".", "truth.")):
-            faults.warn(f"{entry} is not read: a network's tables are named {', '.join(TABLE_NAMES)}.")
+            faults.warn(
+                "ignored_file",
+                f"{entry} is not read: a network's tables are named {', '.join(TABLE_NAMES)}.",
+                source=entry,
+            )
     return files
 
 

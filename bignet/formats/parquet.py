@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 
 from bignet._errors import bad_input
 from bignet._jit import ahead
-from bignet.network.batch import Batch
 from bignet.network.build import BATCH_ROWS
 from bignet.network.faults import Faults
+from bignet.network.parsing.batch import Batch
 
 _MAGIC = b"PAR1"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"

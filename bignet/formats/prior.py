@@ -14,18 +14,18 @@ import scipy.sparse
 from bignet._errors import InputError, bad_input
 from bignet._files import write_parquet
 from bignet._jit import Ints
-from bignet.adjustment.reduction import reduce
-from bignet.adjustment.state import Result
 from bignet.formats import parquet, sinex
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import space_from_json, space_to_json
 from bignet.network.arrow import to_arrow
-from bignet.network.batch import Batch
 from bignet.network.build import build_tables
 from bignet.network.faults import Faults
 from bignet.network.names import NameIndex
+from bignet.network.parsing.batch import Batch
 from bignet.network.priors import StatedPrior
 from bignet.network.tables import flags
+from bignet.results.as_prior import reduce
+from bignet.results.result import Result
 
 _KEY = b"bignet.prior"
 _VERSION = 1

@@ -62,7 +62,9 @@ def _content(path: Path, faults: Faults) -> dict[str, Any]:
             if not content[key] > 0:
                 raise bad_input(path, f"epoch must be {EPOCH_FORMS}, not {value!r}")
         elif key not in _TEXT_KEYS:
-            faults.warn(f"The key {key!r} of {path} is not known: it is kept, and has no effect.")
+            faults.warn(
+                "ignored_key", f"The key {key!r} of {path} is not known: it is kept, and has no effect.", source=path
+            )
         elif not isinstance(value, str):
             raise bad_input(path, f"{key} must be text, not {value!r}")
     return content

@@ -13,8 +13,8 @@ from bignet.formats import csv, parquet
 from bignet.formats.cells import DecimalMark
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.network.arrow import batches_of
-from bignet.network.batch import Batch, column_name
 from bignet.network.faults import Faults
+from bignet.network.parsing.batch import Batch, column_name
 from bignet.quality.fields import Samples, Sites
 
 _OFF_THE_EARTH_M = 100e3
@@ -45,9 +45,7 @@ def read_samples(table: Any, label: str, names: Sequence[str], encoding: str | N
         if names and first.has(column):
             faults.add(source, None, f"the column {column!r} cannot be used: give values and sigmas in one unit")
     faults.raise_any()
-    return Samples(
-        Sites(source, ids.fill_null(""), coordinates, GRS80 if geodetic else None), values, sigmas, faults.warnings
-    )
+    return Samples(Sites(source, ids.fill_null(""), coordinates, GRS80 if geodetic else None), values, sigmas)
 
 
 def _batches(table: Any, label: str, faults: Faults, encoding: str | None) -> Iterator[Batch]:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
 from bignet._errors import StorageError, bad_input
 from bignet._files import check_writable, is_vacant, new_file, new_folder, storage_errors, write_parquet
@@ -16,11 +15,6 @@ from bignet.network.tables import Tables
 FORMATS = ("parquet", "csv", "dna", "dynaml")
 _BY_ENDING = {".parquet": "parquet", ".csv": "csv", ".stn": "dna", ".msr": "dna", ".xml": "dynaml"}
 _FILE_ENDINGS = {"dna": (".stn", ".msr", ".geo"), "dynaml": (".xml", ".geo")}
-
-
-class Saved(NamedTuple):
-    paths: list[Path]
-    warnings: tuple[str, ...]
 
 
 def check_destination(path: Path, format: str | None) -> str:
@@ -45,25 +39,25 @@ def _sibling(path: Path, ending: str) -> Path:
     return path if path.suffix.lower() == ending else path.with_suffix(ending)
 
 
-def save_network(tables: Tables, path: Path, format: str | None) -> Saved:
-    """A folder, unless the ending is that of one of DynAdjust's files."""
+def save_network(tables: Tables, path: Path, format: str | None) -> list[Path]:
+    """A folder, unless the ending is that of one of DynAdjust's files. Returns what was written."""
     format = check_destination(path, format)
     if format not in _FILE_ENDINGS:
         with new_folder(path) as draft:
             _write_tables(tables, draft, format)
-        return Saved([path], ())
+        return [path]
     from bignet.formats.dynadjust.dna_writer import write_lines
 
-    files, warnings = _dynadjust_files(tables, format)
+    files = _dynadjust_files(tables, format)
     if path.suffix.lower() in _BY_ENDING:
         with ExitStack() as drafts:
             for ending, lines in files.items():
                 write_lines(lines, drafts.enter_context(new_file(_sibling(path, ending))))
-        return Saved([_sibling(path, ending) for ending in files], warnings)
+        return [_sibling(path, ending) for ending in files]
     with new_folder(path) as draft:
         for ending, lines in files.items():
             write_lines(lines, draft / (DYNADJUST_STEM + ending))
-    return Saved([path], warnings)
+    return [path]
 
 
 def _write_tables(tables: Tables, folder: Path, format: str) -> None:
@@ -75,7 +69,7 @@ def _write_tables(tables: Tables, folder: Path, format: str) -> None:
     write_reference(tables, folder)
 
 
-def _dynadjust_files(tables: Tables, format: str) -> tuple[dict[str, Iterable[str]], tuple[str, ...]]:
+def _dynadjust_files(tables: Tables, format: str) -> dict[str, Iterable[str]]:
     from bignet.formats.dynadjust import dna_writer, dynaml_writer
     from bignet.formats.dynadjust.outline import Outline
 
@@ -91,4 +85,4 @@ def _dynadjust_files(tables: Tables, format: str) -> tuple[dict[str, Iterable[st
         files[".msr"] = dna_writer.measurement_lines(outline)
     if outline.geoid():
         files[".geo"] = dna_writer.geoid_lines(outline)
-    return files, outline.warnings
+    return files

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 from xml.parsers import expat
 
 from bignet._errors import Fault, InputError, bad_input
-from bignet.formats.text import detect_encoding, marked_encoding
+from bignet._text import detect_encoding, marked_encoding
 
 DEEPEST = 64  # levels of nesting
 LARGEST_FILE = 64 << 30  # bytes, as are the next two

@@ -40,13 +40,13 @@ def choose_backend() -> Backend:
         raise bad_input("BIGNET_BACKEND", f"must be cholmod or superlu, not {wanted!r}")
     if wanted != "superlu":
         try:
-            from bignet.linalg import cholmod
+            from bignet.linalg.backends import cholmod
 
             return Backend("cholmod", cholmod.order, cholmod.analyse)
         except ImportError as error:
             if wanted:
                 raise bad_input("BIGNET_BACKEND", f"cholmod needs scikit-sparse 0.4: {error}") from error
-    from bignet.linalg import superlu
+    from bignet.linalg.backends import superlu
 
     return Backend("superlu", superlu.order, superlu.analyse)
 

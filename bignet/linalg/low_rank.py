@@ -16,7 +16,7 @@ import numpy as np
 from bignet._jit import Floats, Ints, kernel, over_ranges
 from bignet.linalg.dense import PLAIN, TRANSPOSED, multiply, single_threaded_blas
 from bignet.linalg.factor import Factor
-from bignet.linalg.selected_inverse import SelectedInverse
+from bignet.linalg.inverse.selected import SelectedInverse
 
 
 class Correction(NamedTuple):

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from bignet._jit import Floats, Ints, kernel, over_ranges
 from bignet._memory import require_memory
-from bignet.linalg.blocks import BlockRows
+from bignet.linalg.block_rows import BlockRows
 from bignet.linalg.indexing import group_by, owners, search, starts
 
 _BLAS_ROWS = 48  # a block with more rows than this is multiplied out by BLAS

@@ -14,8 +14,8 @@ from bignet._jit import Floats, Ints
 from bignet.linalg.backend import Backend
 from bignet.linalg.factor import Factor, Supernodes
 from bignet.linalg.indexing import starts
+from bignet.linalg.inverse.selected import SelectedInverse, selected_inverse
 from bignet.linalg.normal import LowerPattern
-from bignet.linalg.selected_inverse import SelectedInverse, selected_inverse
 
 
 class Partial(NamedTuple):

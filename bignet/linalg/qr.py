@@ -24,7 +24,7 @@ _DENSE_ENTRIES = 25_000_000  # 200 MB, and seconds of LAPACK
 
 def _suitesparse() -> Any:
     try:
-        from bignet.linalg import spqr
+        from bignet.linalg.backends import spqr
     except ImportError:
         return None
     return spqr.triangularise

@@ -9,7 +9,7 @@ from bignet._jit import Flags, Floats
 from bignet.linalg.backend import Backend
 from bignet.linalg.conditioning import SINGULAR_EIGENVALUE, smallest_eigenvalue
 from bignet.linalg.factor import Factor
-from bignet.linalg.graph import connected
+from bignet.linalg.graphs.connection import connected
 from bignet.linalg.normal import LowerPattern, lower_triangle
 from bignet.linalg.partial import trailing_block
 

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from bignet._jit import Floats
 from bignet.geodesy.space import Plane
-from bignet.network.batch import Batch
 from bignet.network.build import BATCH_ROWS
-from bignet.network.covariances import SIDES
 from bignet.network.faults import Faults
 from bignet.network.kinds import AXES, CODE, COVARIANCE_COLUMNS, END_COLUMNS, KINDS, SIGHT_COLUMNS
-from bignet.network.stations import GEODETIC_COLUMNS, GEOID_COLUMNS, ORTHOMETRIC
+from bignet.network.parsing.batch import Batch
+from bignet.network.parsing.covariances import SIDES
+from bignet.network.parsing.stations import GEODETIC_COLUMNS, GEOID_COLUMNS, ORTHOMETRIC
 from bignet.network.tables import Stations, Tables, nullable
 
 TABLE_NAMES = ("stations", "observations", "covariances")
@@ -97,6 +97,7 @@ def to_arrow(tables: Tables) -> dict[str, pa.Table]:
             **_numbers(COVARIANCE_COLUMNS, observations.covariance),
             **_numbers(SIGHT_COLUMNS, observations.sight),
             "set": observations.set,
+            "session": observations.session,
             "group": observations.group,
             "enabled": pa.array(observations.enabled),
             "frame": observations.frame,

@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from bignet.geodesy.crs import System
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import Space
-from bignet.network.batch import Batch
 from bignet.network.clusters import check_clusters
-from bignet.network.covariances import distinct_pairs, parse_covariances
 from bignet.network.faults import Faults
 from bignet.network.kinds import END_COLUMNS
 from bignet.network.names import NameIndex, may_repeat
-from bignet.network.observations import parse_observations
-from bignet.network.stations import parse_stations, weighting_observations
+from bignet.network.parsing.batch import Batch
+from bignet.network.parsing.covariances import distinct_pairs, parse_covariances
+from bignet.network.parsing.observations import parse_observations
+from bignet.network.parsing.stations import parse_stations, weighting_observations
 from bignet.network.tables import Covariances, Observations, Stations, Tables, first_occurrence, flags, lookup
 
 BATCH_ROWS = 1 << 18

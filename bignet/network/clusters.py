@@ -4,8 +4,8 @@ import numpy as np
 
 from bignet._errors import some
 from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
-from bignet.linalg.blocks import BlockDiagonal, factor_blocks
-from bignet.linalg.graph import connected
+from bignet.linalg.block_rows import BlockDiagonal, factor_blocks
+from bignet.linalg.graphs.connection import connected
 from bignet.linalg.indexing import group_by, starts
 from bignet.network.faults import Faults
 from bignet.network.tables import Covariances, Observations

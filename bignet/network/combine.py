@@ -43,7 +43,7 @@ def combine(parts: Sequence[Tables], faults: Faults) -> Tables:
         joined,
         Covariances.concatenate(covariances),
         tuple(file for part in parts for file in part.inputs),
-        tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        tuple(dict.fromkeys(notice for part in parts for notice in part.notices)),
         parts[0].space,
         parts[0].reference,
     )

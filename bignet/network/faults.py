@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bignet._errors import Fault, InputError
+from bignet._errors import Fault, InputError, Notice
 from bignet._jit import Flags, Ints
+from bignet._notices import current
 
 _SHOWN_OF_A_KIND = 5
 
@@ -23,7 +24,7 @@ class Faults:
     def __init__(self) -> None:
         self._shown: dict[Fault, str] = {}  # with the kind of each
         self._counts: Counter[str] = Counter()
-        self._warnings: dict[str, None] = {}
+        self._notices = current()  # kept, as a reader may run on another thread
         self.unread: set[str] = set()  # tables with rows missing, so that a name not found there proves nothing
 
     def add(self, source: str, row: int | None, cause: str, kind: str = "") -> None:
@@ -54,15 +55,12 @@ class Faults:
                 self._shown[fault] = kind
                 shown[kind] += 1
         self._counts.update(other._counts)
-        self._warnings |= other._warnings
+        self._notices.extend(other._notices)
         self.unread |= other.unread
 
-    def warn(self, text: str) -> None:
-        self._warnings[text] = None
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(self._warnings)
+    def warn(self, kind: str, text: str, **about: Any) -> None:
+        """`about` are further fields of a `Notice`."""
+        self._notices.extend([Notice(kind, text, **about)])
 
     def __bool__(self) -> bool:
         return bool(self._shown)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bignet._errors import counted
+from bignet._errors import Notice, counted
 from bignet._jit import Flags, Floats, Ints, in_parallel
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import Space
@@ -18,6 +18,17 @@ from bignet.network.kinds import per_kind
 from bignet.network.names import rows_of
 
 _MANY_ROWS = 100_000
+MOST_NAMED = 1000  # ids in a notice
+
+
+def optional_text() -> Any:
+    """A column that is empty unless it is given, so that neither a reader nor an older stored result need have it."""
+    return dataclasses.field(default=None, metadata={"blank": lambda count: pa.nulls(count, pa.string())})
+
+
+def optional_numbers(*width: int) -> Any:
+    """As `optional_text`. The empty column takes no memory, and cannot be written to."""
+    return dataclasses.field(default=None, metadata={"blank": lambda count: np.broadcast_to(np.nan, (count, *width))})
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,11 @@ class Columns:
 
     source: pa.DictionaryArray
     row: Ints
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if "blank" in field.metadata and getattr(self, field.name) is None:
+                object.__setattr__(self, field.name, field.metadata["blank"](len(self)))
 
     def __len__(self) -> int:
         return len(self.row)
@@ -69,10 +85,15 @@ class Stations(Columns):
     description: pa.StringArray
     frame: pa.StringArray  # null for the network's own
     epoch: Floats  # a decimal year; NaN for the network's own, if the frame is too
+    velocity: Floats = optional_numbers(3)  # east, north and up, in metres a year
 
     def names(self, rows: Ints) -> list[str]:
         names: list[str] = self.ids.take(rows).to_pylist()
         return names
+
+    def named(self, chosen: Any) -> list[str]:
+        """The first ids of the chosen stations, for a notice."""
+        return self.names(np.flatnonzero(chosen)[:MOST_NAMED])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +111,8 @@ class Observations(Columns):
     enabled: Flags
     frame: pa.StringArray  # as for stations
     epoch: Floats
+    session: pa.StringArray = optional_text()  # observations made together
+    length: Floats = optional_numbers()  # of a levelled section
 
     @cached_property
     def size(self) -> Ints:
@@ -121,7 +144,7 @@ class Tables:
     observations: Observations
     covariances: Covariances
     inputs: tuple[InputFile, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()  # from reading
     space: Space = GRS80
     # JSON, each if known: `frame`, `epoch`, the geographic `crs`, the input's `projection`, and the `geoid` file's name
     reference: Mapping[str, Any] = dataclasses.field(default_factory=dict)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from bignet._errors import bad_input, some
 from bignet._jit import Flags, Floats
+from bignet._notices import warn
 from bignet.estimation import (
     Covariance,
     IndefiniteError,
@@ -71,7 +72,6 @@ class Samples(NamedTuple):
     sites: Sites
     values: dict[str, Floats]  # NaN where a station has none
     sigmas: dict[str, Floats]
-    warnings: tuple[str, ...] = ()
 
 
 class FieldOptions(NamedTuple):
@@ -90,11 +90,9 @@ def estimate_fields(
         wanted = "lat, lon" if samples.sites.ellipsoid else "plane x, y"
         raise bad_input(places.source, f"must have {wanted} coordinates, as the values do")
     stations, field = samples.sites.columns(), places.columns() if places else {}
-    summary: dict[str, Any] = {"components": {}, "warnings": list(samples.warnings)}
+    summary: dict[str, Any] = {"components": {}}
     for name in samples.values:
-        at_stations, at_places, summary["components"][name] = _component(
-            samples, name, places, options, summary["warnings"]
-        )
+        at_stations, at_places, summary["components"][name] = _component(samples, name, places, options)
         for table, found in ((stations, at_stations), (field, at_places)):
             if clash := sorted(set(table) & set(found)):
                 raise bad_input(
@@ -105,7 +103,7 @@ def estimate_fields(
 
 
 def _component(
-    samples: Samples, name: str, places: Sites | None, options: FieldOptions, warnings: list[str]
+    samples: Samples, name: str, places: Sites | None, options: FieldOptions
 ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
     sites, observed = samples.sites, samples.values[name]
     used, everywhere = np.flatnonzero(~np.isnan(observed)), sites.points()
@@ -115,7 +113,7 @@ def _component(
     trend = Trend(options.trend, points @ flat)
     noise: Any = samples.sigmas[name][used] ** 2 if name in samples.sigmas else None
     noise = noise if options.noise_sd is None else options.noise_sd**2
-    covariance, noise = _covariance(name, points, values, trend.design, noise, options, warnings)
+    covariance, noise = _covariance(name, points, values, trend.design, noise, options)
     try:
         found = collocate(points, values, covariance, noise, trend=trend.design)
     except IndefiniteError as error:
@@ -135,9 +133,10 @@ def _component(
     w[used] = difference / sd
     critical, tested = critical_w(len(used)), difference[~np.isnan(difference)]
     if len(tested) and np.linalg.norm(tested) > 0.97 * _trend_misfit(trend.basis(), values, ~np.isnan(difference)):
-        warnings.append(
+        warn(
+            "no_signal",
             f"There is almost no signal in {name}: its trend alone predicts a left-out station as well. The data "
-            "cannot tell signal from noise."
+            "cannot tell signal from noise.",
         )
     at_stations = predicted(everywhere) | {f"observed_{name}": nullable(observed), f"w_{name}": nullable(w)}
     return at_stations, predicted(places.points()) if places else {}, {
@@ -168,7 +167,7 @@ def _horizontal_axes(sites: Sites, points: Floats) -> Floats:
 
 
 def _covariance(
-    name: str, points: Floats, values: Floats, trend: Floats, noise: Any, options: FieldOptions, warnings: list[str]
+    name: str, points: Floats, values: Floats, trend: Floats, noise: Any, options: FieldOptions
 ) -> tuple[Covariance, Any]:
     variance = None if options.signal_sd is None else options.signal_sd**2
     if variance is not None and options.length is not None and noise is not None:
@@ -181,9 +180,10 @@ def _covariance(
     hold, noise = [term for term in given if given[term] is not None], fitted_noise if noise is None else noise
     covariance, noise = refine_covariance(points, values, covariance, noise, trend=trend, hold=hold)
     if options.length is None and (length := _affordable_length(covariance, points)) < covariance.length:
-        warnings.append(
+        warn(
+            "length_cut",
             f"The correlation length of {name} is cut from {covariance.length:,.0f} m to {length:,.0f} m to keep the "
-            "problem sparse, so the field falls back to its trend sooner in gaps. Give a length to override that."
+            "problem sparse, so the field falls back to its trend sooner in gaps. Give a length to override that.",
         )
         shorter = replace(covariance, length=length)
         return refine_covariance(points, values, shorter, noise, trend=trend, hold=[*hold, "length"])

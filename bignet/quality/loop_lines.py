@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bignet._jit import Floats, Ints
-from bignet.linalg.graph import spread
+from bignet.linalg.graphs.connection import spread
 from bignet.models.geometry import Geometry
 from bignet.network.faults import Faults
 from bignet.network.kinds import CODE

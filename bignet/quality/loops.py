@@ -10,7 +10,7 @@ from scipy.special import chdtri, ndtr
 
 from bignet._errors import bad_input, some
 from bignet._jit import Flags, Floats, Ints
-from bignet.linalg.cycles import Cycles, short_cycles
+from bignet.linalg.graphs.cycles import Cycles, short_cycles
 from bignet.linalg.indexing import owners, starts
 from bignet.network.tables import Tables, nullable
 from bignet.quality.loop_lines import Lines, baselines, levelling, rough_positions

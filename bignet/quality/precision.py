@@ -4,7 +4,7 @@ import numpy as np
 
 from bignet._jit import Floats, Ints
 from bignet.linalg.indexing import starts
-from bignet.linalg.selected_inverse import SelectedInverse
+from bignet.linalg.inverse.selected import SelectedInverse
 
 LINE_95 = 1.959963984540054
 

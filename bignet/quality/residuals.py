@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
-from bignet.linalg.blocks import BlockRows, Whitening, blas_for
+from bignet.linalg.block_rows import BlockRows, Whitening, blas_for
 from bignet.linalg.dense import PLAIN, TRANSPOSED, multiply
 from bignet.linalg.indexing import spans
-from bignet.linalg.selected_inverse import SelectedInverse, gather_symmetric
+from bignet.linalg.inverse.selected import SelectedInverse, gather_symmetric
 
 # An observation with less redundancy than this, or than rounding may have caused, is not controlled by the others.
 _LEAST_REDUNDANCY = 1e-9

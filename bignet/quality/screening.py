@@ -8,20 +8,33 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from bignet._errors import counted
+from bignet._errors import Notice, counted
 from bignet._jit import Flags, Floats, Ints
 from bignet.network.kinds import CODE, per_kind
 from bignet.network.names import may_repeat
-from bignet.network.tables import Observations, Stations, Tables, first_occurrence
+from bignet.network.tables import MOST_NAMED, Observations, Stations, Tables, first_occurrence
 
 SHOWN = 5
 _COINCIDENT_M = 0.02
 _GROSS_M, _GROSS_MEDIANS, _GROSS_SIGMAS = 1.0, 30.0, 20.0
 
 
-def _finding(kind: str, count: int, heading: str, examples: list[str]) -> list[dict[str, Any]]:
+def _finding(kind: str, count: int, heading: str, examples: list[str], **about: Any) -> list[Notice]:
     more = f"; and {count - len(examples):,} more" if count > len(examples) else ""
-    return [{"kind": kind, "count": count, "text": f"{heading}: {'; '.join(examples)}{more}."}] if count else []
+    return [Notice(kind, f"{heading}: {'; '.join(examples)}{more}.", "finding", count, **about)] if count else []
+
+
+def _about(stations: Stations, observations: Observations, rows: Ints) -> dict[str, Any]:
+    """The fields of a notice that concerns these observations."""
+    if not len(rows := rows[:MOST_NAMED]):
+        return {}
+    ends = observations.ends[rows]
+    return {
+        "source": str(observations.source[rows[0]]),
+        "row": observations.row[rows[0]],
+        "stations": stations.names(np.unique(ends[ends >= 0])),
+        "observations": observations.ids.take(rows).to_pylist(),
+    }
 
 
 def sample_step(count: int) -> int:
@@ -46,12 +59,12 @@ def gross_rows(tables: Tables, xyz: Floats, offsets: Floats, limit: float | None
     return rows[np.argsort(-offsets[rows], kind="stable")]
 
 
-def gross_misclosures(tables: Tables, xyz: Floats, offsets: Floats) -> list[dict[str, Any]]:
+def gross_misclosures(tables: Tables, xyz: Floats, offsets: Floats) -> list[Notice]:
     rows = gross_rows(tables, xyz, offsets)
     return gross_finding(tables, xyz, offsets, rows, len(rows))
 
 
-def gross_finding(tables: Tables, xyz: Floats, offsets: Floats, rows: Ints, count: int) -> list[dict[str, Any]]:
+def gross_finding(tables: Tables, xyz: Floats, offsets: Floats, rows: Ints, count: int) -> list[Notice]:
     """`rows` are the worst of `count`."""
     observations, examples = tables.observations, []
     for row in rows[:SHOWN]:
@@ -64,7 +77,7 @@ def gross_finding(tables: Tables, xyz: Floats, offsets: Floats, rows: Ints, coun
                 text += f", though it would fit {('to', 'from')[end]} {tables.stations.ids[miss.argmin()]}"
         examples.append(text)
     heading = f"Gross misclosure of {counted(count, 'observation')}, from a blunder or poor approximate coordinates"
-    return _finding("gross_misclosure", count, heading, examples)
+    return _finding("gross_misclosure", count, heading, examples, **_about(tables.stations, observations, rows))
 
 
 def repeated_rows(observations: Observations) -> tuple[Ints, Ints]:
@@ -91,7 +104,8 @@ def repeated_rows(observations: Observations) -> tuple[Ints, Ints]:
     return first[same], again[same]
 
 
-def repeated_observations(observations: Observations, new: Flags | None = None) -> list[dict[str, Any]]:
+def repeated_observations(tables: Tables, new: Flags | None = None) -> list[Notice]:
+    observations = tables.observations
     first, again = repeated_rows(observations)
     if new is not None:
         first, again = first[new[again]], again[new[again]]
@@ -99,7 +113,11 @@ def repeated_observations(observations: Observations, new: Flags | None = None) 
         f"{observations.ids[j]} repeats {observations.ids[i]}" for i, j in zip(first[:SHOWN], again, strict=False)
     ]
     return _finding(
-        "duplicate_observation", len(first), f"{counted(len(first), 'observation')} may be entered twice", examples
+        "duplicate_observation",
+        len(first),
+        f"{counted(len(first), 'observation')} may be entered twice",
+        examples,
+        **_about(tables.stations, observations, np.column_stack([again, first]).ravel()),
     )
 
 
@@ -110,9 +128,7 @@ def _otherwise_equal(observations: Observations, first: Ints, again: Ints) -> Fl
     return ~values.any(1) & pc.equal(*sets).to_numpy(zero_copy_only=False)
 
 
-def coincident_stations(
-    stations: Stations, xyz: Floats, placed: Flags, new: Flags | None = None
-) -> list[dict[str, Any]]:
+def coincident_stations(stations: Stations, xyz: Floats, placed: Flags, new: Flags | None = None) -> list[Notice]:
     rows = np.flatnonzero(placed)
     along = xyz[rows] @ np.array([0.48, 0.6, 0.64])  # a direction that no survey grid follows
     order = np.argsort(along)
@@ -125,11 +141,15 @@ def coincident_stations(
     found = found if new is None else found[new[found[:, 1]]]
     heading = f"{counted(len(found), 'pair')} of stations within {_COINCIDENT_M * 100:g} cm may be one mark"
     return _finding(
-        "coincident_stations", len(found), heading, [" and ".join(stations.names(pair)) for pair in found[:SHOWN]]
+        "coincident_stations",
+        len(found),
+        heading,
+        [" and ".join(stations.names(pair)) for pair in found[:SHOWN]],
+        stations=stations.names(np.unique(found[:MOST_NAMED])),
     )
 
 
-def similar_ids(stations: Stations, new: Flags | None = None) -> list[dict[str, Any]]:
+def similar_ids(stations: Stations, new: Flags | None = None) -> list[Notice]:
     """Ids that differ only in letter case, spaces, leading zeros, or O for 0."""
     plain = pc.utf8_upper(stations.ids)
     for written, meant in ((" ", ""), ("O", "0")):
@@ -140,4 +160,10 @@ def similar_ids(stations: Stations, new: Flags | None = None) -> list[dict[str, 
     first = first_occurrence(plain)
     rows = np.flatnonzero((first != np.arange(len(first))) & (True if new is None else new))
     examples = [f"{stations.ids[first[row]].as_py()!r} and {stations.ids[row].as_py()!r}" for row in rows[:SHOWN]]
-    return _finding("similar_ids", len(rows), f"{counted(len(rows), 'station id')} may be mistyped", examples)
+    return _finding(
+        "similar_ids",
+        len(rows),
+        f"{counted(len(rows), 'station id')} may be mistyped",
+        examples,
+        stations=stations.names(np.union1d(rows, first[rows])[:MOST_NAMED]),
+    )

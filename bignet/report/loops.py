@@ -9,7 +9,7 @@ from bignet._errors import counted, printable, some
 from bignet.report.terminal import aligned
 
 if TYPE_CHECKING:
-    from bignet._api.looping import Loops
+    from bignet._api.loops import Loops
 
 _SHOWN = 10
 

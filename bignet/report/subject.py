@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
-from bignet.adjustment.state import Result
 from bignet.network.kinds import KINDS, per_kind
 from bignet.network.tables import flags
+from bignet.results.result import Result
 
 # What is observed along a line, as bits. The page's script reads these by name.
 LINE = {"gnss": 1, "terrestrial": 2, "level": 4, "off": 8, "new": 16, "outlier": 32, "aside": 64, "unchecked": 128}
@@ -41,7 +41,7 @@ class Subject:
     """The arrays about observations have a row for each scalar component, as `observations` has."""
 
     def __init__(self, result: Result) -> None:
-        self.summary: dict[str, Any] = result.summary
+        self.summary = result.summary.as_json()  # the page's templates and script read it too
         self.stations, self.observations = result.stations, result.observations
         self.tables, self.priors = result.state.tables, result.state.problem.priors
         self.update: dict[str, Any] = self.summary.get("update") or {}

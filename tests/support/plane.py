@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 from scipy.spatial import Delaunay
 
+from bignet.approximation.approximate import approximate
 from bignet.geodesy.space import Plane
-from bignet.models.approximate import approximate
 from bignet.network.arrow import batches_of
 from bignet.network.build import build_tables
 from bignet.network.faults import Faults

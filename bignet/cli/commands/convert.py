@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from bignet._errors import printable
+from bignet._notices import gathering
+from bignet.cli.flags import add_flags, keywords
 from bignet.cli.progress import progress_line
-from bignet.cli.reading import add_reading_arguments, reading_options
+from bignet.options.commands import READ
 
 
 def register(commands: Any) -> None:
@@ -17,21 +19,21 @@ def register(commands: Any) -> None:
                         help="the folder to make; or NAME.stn for DNA files, NAME.xml for DynaML")  # fmt: skip
     parser.add_argument("--to", choices=("parquet", "csv", "dna", "dynaml"), help="default: by the ending, or parquet")
     parser.add_argument("--quiet", action="store_true", help="print only errors")
-    add_reading_arguments(parser)
+    add_flags(parser, READ)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with progress_line(arguments.quiet) as progress:
+    with progress_line(arguments.quiet) as progress, gathering() as notices:
         progress("Reading the network")
         from bignet._api.network import gather
         from bignet.formats.saving import check_destination, save_network
 
         check_destination(arguments.out, arguments.to)
-        tables = gather(arguments.inputs, complete=False, **reading_options(arguments))._tables
+        tables = gather(arguments.inputs, complete=False, **keywords(arguments, READ))._tables
         progress("Writing the network")
         saved = save_network(tables, arguments.out, arguments.to)
     if not arguments.quiet:
-        for warning in tables.warnings + saved.warnings:
+        for warning in notices.warnings:
             print(f"Warning: {printable(warning)}")
-        print(f"Wrote {tables.describe()} to {', '.join(map(str, saved.paths))}")
+        print(f"Wrote {tables.describe()} to {', '.join(map(str, saved))}")

@@ -4,8 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from bignet.cli.flags import add_flags, keywords
 from bignet.cli.progress import progress_line
-from bignet.cli.reading import add_reading_arguments, reading_options
+from bignet.options.commands import READ
 
 
 def register(commands: Any) -> None:
@@ -21,21 +22,21 @@ def register(commands: Any) -> None:
                         help="allow MM times the root of the km, instead of testing by the sigmas")  # fmt: skip
     parser.add_argument("--baseline-tolerance", type=float, nargs=2, metavar=("MM", "PPM"),
                         help="allow MM plus PPM of the length, instead of testing by the covariances")  # fmt: skip
-    add_reading_arguments(parser)
+    add_flags(parser, READ)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
     with progress_line(arguments.quiet) as progress:
         progress("Reading the network")
-        from bignet._api.looping import loops
+        from bignet._api.loops import loops
         from bignet._api.network import gather
         from bignet.formats.table_file import check_table_file, write_table_file
         from bignet.report.loops import describe_loops
 
         if arguments.out:
             check_table_file(arguments.out, arguments.overwrite)
-        network = gather(arguments.inputs, complete=False, **reading_options(arguments))
+        network = gather(arguments.inputs, complete=False, **keywords(arguments, READ))
         progress("Closing loops")
         options = {name: getattr(arguments, name) for name in ("significance", "level_tolerance", "baseline_tolerance")}
         found = loops(network, **options)

@@ -27,8 +27,8 @@ from bignet.formats.dynadjust.records import (
     unpacked,
 )
 from bignet.linalg.indexing import spans
-from bignet.network.batch import Batch
 from bignet.network.faults import Faults
+from bignet.network.parsing.batch import Batch
 from bignet.network.tables import flags
 
 _WHITE = " \t"
@@ -77,7 +77,11 @@ def read_dna(path: Path, faults: Faults, encoding: str | None) -> Contents:
     contents = parse(*fitting, faults)
     # Releases differ in what they count, but none counts more than lines.
     if header["count"].isdecimal() and int(header["count"]) > len(records):
-        faults.warn(f"{path} has fewer records than the {header['count']} in its header: is it truncated?")
+        faults.warn(
+            "truncated_file",
+            f"{path} has fewer records than the {header['count']} in its header: is it truncated?",
+            source=path,
+        )
     return contents
 
 
@@ -131,7 +135,12 @@ def _members(lines: Lines, comments: Lines, layout: Layout, faults: Faults) -> M
     labels = Batch(raw.name, raw.row, pa.record_batch(columns), faults, raw.label)
     members = Members(labels, head, letter, own.start[:, 1] == ord("*"))
     if count := int(raw.given("rest").sum() + sighting.given("spare").sum()):
-        faults.warn(f"{raw.label} has text outside the fields of {counted(count, 'measurement')}, which is ignored.")
+        faults.warn(
+            "ignored_value",
+            f"{raw.label} has text outside the fields of {counted(count, 'measurement')}, which is ignored.",
+            source=raw.label,
+            count=count,
+        )
 
     members.scalars[scalars, 1:2] = numbers(plain, ("stddev",))
     members.scalars[scalars, 2:] = numbers(sighting, ("instheight", "targheight"), required=False)
@@ -233,7 +242,12 @@ def _read_vectors(lines: Lines, at: Ints, rows: Ints, members: Members, layout: 
         members.vectors[rows, axis], members.terms[rows[:, None], terms] = found[:, 0], found[:, 1:]
     members.blocks = read(spans(at + 4, 3 * members.later()[rows]), names[1:]).reshape(-1, 9)
     if count := sum(labelled):
-        faults.warn(f"{members.labels.label} has ids on {counted(count, 'line')} of numbers; a vector keeps its first.")
+        faults.warn(
+            "ignored_value",
+            f"{members.labels.label} has ids on {counted(count, 'line')} of numbers; a vector keeps its first.",
+            source=members.labels.label,
+            count=count,
+        )
 
 
 def _attach_notes(comments: Lines, members: Members) -> None:

@@ -24,9 +24,9 @@ from bignet.formats.dynadjust.records import (
     unpacked,
 )
 from bignet.formats.xml import read_elements
-from bignet.network.batch import Batch
 from bignet.network.faults import Faults
 from bignet.network.kinds import AXES
+from bignet.network.parsing.batch import Batch
 from bignet.network.tables import flags, lookup
 
 ROOT = "DnaXmlFormat"
@@ -87,10 +87,17 @@ class _Tree:
         self.text = pa.concat_arrays(texts)
         for name, count in list(unknown.items())[:10]:
             faults.warn(
-                f"{path.name} has {counted(count, 'element')} <{name[:40]}> unknown to DynaML there, and ignored."
+                "ignored_element",
+                f"{path.name} has {counted(count, 'element')} <{name[:40]}> unknown to DynaML there, and ignored.",
+                source=path,
+                count=count,
             )
         if len(unknown) > 10:
-            faults.warn(f"{path.name} has {len(unknown) - 10:,} more kinds of unknown element, which are ignored.")
+            faults.warn(
+                "ignored_element",
+                f"{path.name} has {len(unknown) - 10:,} more kinds of unknown element, which are ignored.",
+                source=path,
+            )
 
     def all(self, *tags: str) -> Ints:
         return np.flatnonzero(np.logical_or.reduce([self.tag == _TAGS.index(tag) for tag in tags]))

@@ -10,9 +10,9 @@ from bignet._jit import Floats
 from bignet.formats.cells import tidy
 from bignet.formats.dynadjust.lines import Lines, head_text
 from bignet.formats.dynadjust.records import numbers
-from bignet.network.batch import Batch
 from bignet.network.faults import Faults
-from bignet.network.stations import GEOID_COLUMNS, check_geoid
+from bignet.network.parsing.batch import Batch
+from bignet.network.parsing.stations import GEOID_COLUMNS, check_geoid
 from bignet.network.tables import first_occurrence, flags
 
 NAME_WIDTH, HEIGHT_WIDTH = 40, 10

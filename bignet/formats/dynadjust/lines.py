@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from bignet._errors import Fault, InputError, bad_input
 from bignet._jit import Flags, Ints, in_parallel
-from bignet.formats.text import detect_encoding
-from bignet.network.batch import Batch
+from bignet._text import detect_encoding
 from bignet.network.faults import Faults
+from bignet.network.parsing.batch import Batch
 from bignet.network.tables import flags
 
 LARGEST_FILE_BYTES = 1 << 34
@@ -51,7 +51,11 @@ class Lines:
         if b"\n" not in content:
             content = content.replace(b"\r", b"\n")
         if not content.endswith((b"\n", b"\r")):
-            faults.warn(f"{path} does not end with a line break: check that its last row is whole.")
+            faults.warn(
+                "truncated_file",
+                f"{path} does not end with a line break: check that its last row is whole.",
+                source=path,
+            )
         octets = np.frombuffer(content, np.uint8)
         breaks = [
             np.flatnonzero(octets[at : at + _SCAN_BYTES] == 10) + at + 1 for at in range(0, len(octets), _SCAN_BYTES)

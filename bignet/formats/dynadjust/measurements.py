@@ -15,10 +15,10 @@ from bignet.formats.dynadjust.records import TYPES, VECTORS, Members, chosen, un
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.linalg.indexing import spans, starts
-from bignet.network.batch import Batch
 from bignet.network.build import BATCH_ROWS
 from bignet.network.kinds import AXES, CODE, COVARIANCE_COLUMNS, per_kind
 from bignet.network.names import may_repeat
+from bignet.network.parsing.batch import Batch
 from bignet.network.tables import first_occurrence, flags, lookup, nullable
 
 Locate = Callable[[pa.StringArray], Floats]  # latitudes and longitudes in radians, or NaN
@@ -105,7 +105,9 @@ class Measurements:
             first = first_occurrence(ids)
             again = ((np.bincount(first)[first] > 1) | (lookup(ids, taken) >= 0)) & flags(ids.is_valid())
             count, name = counted(int(again.sum()), "measurement"), self._labels.label
-            self._labels.faults.warn(f"{name} has {count} whose id is not unique; these are named by their line.")
+            self._labels.faults.warn(
+                "made_ids", f"{name} has {count} whose id is not unique; these are named by their line.", source=name
+            )
             ids = pc.if_else(again, None, ids)
         made = flags(ids.is_null())[self._member]
         ids = pc.coalesce(ids, pc.binary_join_element_wise(self._labels.label, self._places(), ":"))

@@ -27,7 +27,11 @@ def networks(files: Sequence[Contents], faults: Faults) -> list[Tables]:
     for file, (space, system) in zip(files, systems, strict=True):
         if file.stations:
             if not file.frame and "utm" in file.stations.words("type")[1]:
-                faults.warn(f"{file.path.name} names no reference frame, so its UTM coordinates are read on GRS80.")
+                faults.warn(
+                    "assumed_ellipsoid",
+                    f"{file.path.name} names no reference frame, so its UTM coordinates are read on GRS80.",
+                    source=file.path,
+                )
             stations, holding = station_rows(file.stations, space)
             faults.raise_any()
             parts.append(build_tables({"stations": [stations], "observations": holding}, faults, system))
@@ -51,7 +55,7 @@ def networks(files: Sequence[Contents], faults: Faults) -> list[Tables]:
             parts.append(replace(part, observations=replace(part.observations, made_id=found.made_id)))
             taken = pa.concat_arrays([taken, found.ids.filter(~found.made_id)])
         elif not file.stations:
-            faults.warn(f"{file.path} holds no stations and no measurements.")
+            faults.warn("empty_file", f"{file.path} holds no stations and no measurements.", source=file.path)
     return parts or [build_tables({"stations": [], "observations": []}, faults)]
 
 
@@ -59,7 +63,11 @@ def _system(file: Contents, faults: Faults) -> tuple[Ellipsoid, System]:
     frame = find_frame(file.frame) if file.frame else None
     reference: dict[str, Any] = frame.reference if frame else {"frame": file.frame} if file.frame else {}
     if file.frame and not frame:
-        faults.warn(f"EPSG has no reference frame {file.frame!r}, that of {file.path.name}; GRS80 is assumed for it.")
+        faults.warn(
+            "assumed_ellipsoid",
+            f"EPSG has no reference frame {file.frame!r}, that of {file.path.name}; GRS80 is assumed for it.",
+            source=file.path,
+        )
     if file.epoch:
         reference["epoch"] = decimal_year(file.epoch)
         if np.isnan(reference["epoch"]):

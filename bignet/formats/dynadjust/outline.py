@@ -11,16 +11,16 @@ import pyarrow.compute as pc
 
 from bignet._errors import bad_input, counted
 from bignet._jit import Flags, Floats, Ints
-from bignet.adjustment.unknowns import direction_sets
+from bignet.equations.unknowns import direction_sets
 from bignet.formats.dynadjust.fields import check_datum, day, frame_label, number, packed
 from bignet.formats.dynadjust.geoid_file import HEIGHT_WIDTH
 from bignet.formats.dynadjust.records import CONSTRAINT_SIGMA_M, LARGEST_CLUSTER, TYPES
+from bignet.frames.joining import stated
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.space import Plane
-from bignet.linalg.graph import connected
+from bignet.linalg.graphs.connection import connected
 from bignet.network.clusters import Rows
 from bignet.network.faults import Faults
-from bignet.network.frames import stated
 from bignet.network.kinds import AXES, CODE, KINDS, per_kind
 from bignet.network.tables import Tables, flags
 
@@ -110,7 +110,6 @@ class Outline:
         self._arrange(np.flatnonzero(written))
         self._check_stations()
         self._faults.raise_any()
-        self.warnings = self._faults.warnings
         self.station_count, self.measurement_count = len(self._listed), len(self._start) - 1
 
     def _refuse(self, bad: Flags, cause: str, *details: Any) -> None:
@@ -146,8 +145,10 @@ class Outline:
         self._faults.rows(stations, stations.datum.sum(1) > 0, "DynAdjust's formats cannot hold the column datum")
         if count := int(np.isnan(stations.geodetic).any(1).sum()):
             self._faults.warn(
+                "blank_coordinates",
                 f"The coordinates of {counted(count, 'station')} are unknown and left blank. "
-                "bignet reads that, but DynAdjust needs approximate ones."
+                "bignet reads that, but DynAdjust needs approximate ones.",
+                count=count,
             )
 
     def _arrange(self, written: Ints) -> None:
@@ -170,8 +171,10 @@ class Outline:
         unused[np.isin(_LETTER[kind], list("SVZ")), :2] = False
         if unused.any():
             self._faults.warn(
+                "kept_in_comments",
                 f"For {counted(int(unused.any(1).sum()), 'observation')}, DynAdjust has no use for the refraction or "
-                "for heights on horizontal angles. These are kept in comments that only bignet reads."
+                "for heights on horizontal angles. These are kept in comments that only bignet reads.",
+                count=unused.any(1).sum(),
             )
 
         set_of, first = direction_sets(own)

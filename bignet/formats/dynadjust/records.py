@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
-from bignet.network.batch import Batch
 from bignet.network.kinds import CODE, KINDS
+from bignet.network.parsing.batch import Batch
 from bignet.network.tables import flags
 
 TYPES = {

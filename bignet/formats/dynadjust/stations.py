@@ -15,10 +15,10 @@ from bignet.formats.dynadjust.records import CONSTRAINT_SIGMA_M, STATION_COLUMNS
 from bignet.geodesy.crs import padded
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.network.arrow import component_letters
-from bignet.network.batch import Batch
 from bignet.network.kinds import AXES
 from bignet.network.names import may_repeat
-from bignet.network.stations import ORTHOMETRIC
+from bignet.network.parsing.batch import Batch
+from bignet.network.parsing.stations import ORTHOMETRIC
 from bignet.network.tables import first_occurrence, flags, nullable
 
 _ZONE = re.compile(r"([ns]?) *(\d{1,2})")
@@ -74,7 +74,11 @@ def _without_repeats(raw: Batch) -> Batch:
     if again.any():
         repeats = some(names.filter(again).unique().to_pylist())
         raw.faults.warn(
-            f"{raw.label} repeats {counted(int(again.sum()), 'free station')}; the first counts: {repeats}."
+            "repeated_station",
+            f"{raw.label} repeats {counted(int(again.sum()), 'free station')}; the first counts: {repeats}.",
+            source=raw.name,
+            row=raw.row[again.argmax()],
+            count=again.sum(),
         )
     columns = {name: raw.text(name).filter(~again) for name in STATION_COLUMNS}
     return Batch(raw.name, raw.row[~again], pa.record_batch(columns), raw.faults, raw.label)

@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from bignet._errors import counted
 from bignet._jit import Floats, Ints
+from bignet._notices import warn
 from bignet.formats.export.geopackage import Layer
 from bignet.formats.export.system import OutputSystem, named, numbers
 from bignet.geodesy.angles import wrap
@@ -15,15 +16,17 @@ _SHARE_OF_A_LINE = 0.3
 _PLAIN_MAGNIFICATION = 1000.0
 
 
-def map_layers(
-    system: OutputSystem, count: int, observations: pa.Table, ends: Ints, warnings: list[str]
-) -> list[Layer]:
+def map_layers(system: OutputSystem, count: int, observations: pa.Table, ends: Ints) -> list[Layer]:
     """The first `count` of the system's stations are shown. `ends` has the rows of from, to and back, or -1."""
     stations, points = system.stations[:count], system.on_map()
     points = np.where(np.isfinite(points).all(1, keepdims=True), points, np.nan)
     placed = np.isfinite(points[:count, 0])
     if not placed.all():
-        warnings.append(f"No position is known for {named(stations['id'].filter(~placed))}: they have no geometry.")
+        warn(
+            "no_geometry",
+            f"No position is known for {named(stations['id'].filter(~placed))}: they have no geometry.",
+            count=(~placed).sum(),
+        )
 
     def apart(to: Floats, start: Floats) -> Floats:
         """The short way, across the antimeridian."""
@@ -45,8 +48,10 @@ def map_layers(
     metre = np.stack([apart(system.on_map(*step), points) for step in np.eye(2)], axis=1)
     major, minor, azimuth = numbers(stations, *_ELLIPSE).T
     if (missing := placed & np.isnan(major)).any():
-        warnings.append(
-            f"The result has no horizontal precision, and so no ellipse, for {counted(missing.sum(), 'station')}."
+        warn(
+            "no_ellipse",
+            f"The result has no horizontal precision, and so no ellipse, for {counted(missing.sum(), 'station')}.",
+            count=missing.sum(),
         )
     drawn = np.flatnonzero((major > 0) & np.isfinite(metre[:count]).all((1, 2)))
     start, end = ends[:: len(ends) // 10_000 + 1, :2].T

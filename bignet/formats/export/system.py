@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats
+from bignet._notices import warn
 from bignet.geodesy.angles import wrap
 from bignet.geodesy.crs import coordinate_system, find_frame, offline, outside_area, padded
 from bignet.geodesy.ellipsoid import Ellipsoid
@@ -26,10 +27,8 @@ def numbers(table: pa.Table, *names: str) -> Floats:
 class OutputSystem:
     """`stations` is the result's table with its coordinates in this system, and `reference` describes their frame."""
 
-    def __init__(
-        self, stations: pa.Table, space: Space, reference: Mapping[str, Any], crs: str | None, warnings: list[str]
-    ) -> None:
-        self.stations, self.space, self.reference, self._warnings = stations, space, dict(reference), warnings
+    def __init__(self, stations: pa.Table, space: Space, reference: Mapping[str, Any], crs: str | None) -> None:
+        self.stations, self.space, self.reference = stations, space, dict(reference)
         self.crs: Any = None  # two-dimensional; a local network has none
         if isinstance(space, Plane):
             if crs is not None:
@@ -73,14 +72,18 @@ class OutputSystem:
         if abs(np.diff([_semi_axes(space), _semi_axes(target)], axis=0)).max() > _SAME_ELLIPSOID_M:
             advice = "name a system of EPSG" if own else "state the input's frame when adjusting it"
             raise bad_input("crs", f"{crs.name!r} is on another ellipsoid, and {unknown}; {advice}")
-        self._warnings.append(f"No datum transformation is made to {crs.name}: {unknown}, so the two are taken as one.")
+        warn("assumed_frame", f"No datum transformation is made to {crs.name}: {unknown}, so the two are taken as one.")
         self.reference["frame"] = own  # an assumption is no label
 
     def _transform(self, source: Any, frame: Any, space: Ellipsoid, target: Ellipsoid) -> None:
         geodetic = numbers(self.stations, "lat", "lon", "h")
         placed, heightless = ~np.isnan(geodetic[:, 0]), np.isnan(geodetic[:, 2])
         if not placed.all():
-            self._warnings.append(f"The heights of {self._named(~placed)} are left empty: they have no position.")
+            warn(
+                "no_position",
+                f"The heights of {self._named(~placed)} are left empty: they have no position.",
+                count=(~placed).sum(),
+            )
         xyz = np.full_like(geodetic, np.nan)
         if placed.any():
             xyz[placed] = self._moved(
@@ -102,7 +105,7 @@ class OutputSystem:
         accuracy = f"accurate to {way.accuracy_m:g} m" if way.accuracy_m >= 0 else "of unknown accuracy"
         shift = np.linalg.norm(moved - start, axis=1).max()
         effect = f"moves stations by up to {shift:.3f} m" if shift > 1e-3 else "moves no station by over 1 mm"
-        self._warnings.append(f"Transformed by {way.name}, which {effect} and is stated as {accuracy}.")
+        warn("transformed", f"Transformed by {way.name}, which {effect} and is stated as {accuracy}.")
         return moved
 
     def _add_grid_columns(self) -> None:
@@ -111,7 +114,7 @@ class OutputSystem:
         if (bad := np.isfinite(geodetic).all(1) & np.isnan(grid).any(1)).any():
             raise bad_input("crs", f"{self.crs.name} cannot project {self._named(bad)}")
         if (far := outside_area(self.crs.area_of_use, geodetic[:, 0], geodetic[:, 1], 1.0)).any():
-            self._warnings.append(f"{self.crs.name} is not meant for the place of {self._named(far)}.")
+            warn("outside_projection", f"{self.crs.name} is not meant for the place of {self._named(far)}.")
         first = self.crs.axis_info[0].name.lower()
         easting, northing = grid.T[:: -1 if "northing" in first or "southing" in first else 1]
         self.stations = self.stations.add_column(1, "easting", nullable(easting))

@@ -7,9 +7,9 @@ import numpy as np
 
 from bignet._errors import SingularError, bad_input
 from bignet._jit import Floats, Ints
+from bignet.approximation.approximate import approximate
 from bignet.formats.gama.document import Document
 from bignet.geodesy.ellipsoid import GRS80, Ellipsoid
-from bignet.models.approximate import approximate
 from bignet.network.kinds import CODE
 from bignet.network.tables import Tables
 
@@ -50,8 +50,10 @@ def reduce_to_tangent_plane(tables: Tables, document: Document) -> Tables:
     values[zenith, 0] = np.clip(values[:, 0] + tilt, 0, 180)[zenith]
     values[circular, 0] = (values[:, 0] + swing)[circular] % 360
     document.faults.warn(
+        "reduced_angles",
         f"As latitude or ellipsoid in {name} asks, angles are reduced to the vertical at the network's centre. "
-        "So z is height above the tangent plane there; levelling and horizontal distances are taken as they stand."
+        "So z is height above the tangent plane there; levelling and horizontal distances are taken as they stand.",
+        source=document.source,
     )
     return replace(tables, observations=replace(observations, values=values))
 
@@ -63,6 +65,10 @@ def _radius(document: Document) -> float:
     if known := {key.lower(): key for key in get_ellps_map()}.get(_PROJ_NAMES.get(name, name)):
         ellipsoid = Ellipsoid(Geod(ellps=known).a, Geod(ellps=known).f)
     else:  # they differ by less than 0.01″ a kilometre
-        document.faults.warn(f"The ellipsoid {name!r} of {Path(document.source).name} is not known; GRS80 is used.")
+        document.faults.warn(
+            "assumed_ellipsoid",
+            f"The ellipsoid {name!r} of {Path(document.source).name} is not known; GRS80 is used.",
+            source=document.source,
+        )
     east, north = ellipsoid.radii(np.radians([_LATITUDE if document.latitude is None else document.latitude]))
     return float(np.sqrt(east * north)[0])

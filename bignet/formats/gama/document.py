@@ -184,8 +184,10 @@ class Document:
         scaled = self._choice("sigma-act", "apriori", "aposteriori") == "aposteriori"
         if scaled or self._positive("conf-pr", 0.95) != 0.95:
             self.faults.warn(
+                "ignored_setting",
                 f"sigma-act and conf-pr in {Path(self.source).name} are not applied: "
-                "the options of the adjustment set the scale of the precision and the level of the tests."
+                "the options of the adjustment set the scale of the precision and the level of the tests.",
+                source=self.source,
             )
 
     def _default_sigmas(self) -> None:

@@ -17,10 +17,10 @@ from bignet.formats.gama.document import CONSTRAINED, FIXED, Document, Point
 from bignet.formats.gama.scalars import Scalars
 from bignet.formats.gama.schema import MEASURES
 from bignet.geodesy.space import Plane
-from bignet.network.batch import Batch
 from bignet.network.build import build_tables
 from bignet.network.faults import Faults
 from bignet.network.kinds import COVARIANCE_COLUMNS, END_COLUMNS
+from bignet.network.parsing.batch import Batch
 from bignet.network.tables import Tables, first_occurrence, flags, lookup, nullable
 
 _KINDS = {tag: measure.kind for tag, measure in MEASURES.items()} | {"x": "x", "y": "y", "z": "height", "dx": "gnss"}
@@ -34,7 +34,13 @@ def read_network(path: Path, faults: Faults, encoding: str | None = None) -> Tab
     scalars, plane = Scalars.of(document), Plane(document.axes)
     faults.raise_any()
     if names := list(document.redefined):
-        faults.warn(f"{path.name} defines {counted(len(names), 'point')} again, and the last holds: {some(names)}.")
+        faults.warn(
+            "repeated_station",
+            f"{path.name} defines {counted(len(names), 'point')} again, and the last holds: {some(names)}.",
+            source=path,
+            count=len(names),
+            stations=names,
+        )
     points = _Points(document, scalars)
     enabled = _usable(points, scalars, plane, faults, path.name)
     first = np.flatnonzero(~scalars.are("dy", "dz"))  # of each observation
@@ -94,8 +100,11 @@ def _usable(points: _Points, scalars: Scalars, plane: Plane, faults: Faults, nam
     if partial.any():
         scalars.split_vectors(np.flatnonzero(partial), plane)
         faults.warn(
+            "split_vector",
             f"{counted(int(partial.sum()), 'vector')} in {name} can be used in xy or in z only, "
-            "and each is read as a distance, an azimuth and a height difference."
+            "and each is read as a distance, an azimuth and a height difference.",
+            source=name,
+            count=partial.sum(),
         )
     needs_z = scalars.are("dh", "z", "z-angle", "s-distance", "dx", "dy", "dz")[:, None]
     zenith = scalars.are("z-angle")[:, None]  # it takes its length from the given x and y, as trigonometric levelling
@@ -105,8 +114,12 @@ def _usable(points: _Points, scalars: Scalars, plane: Plane, faults: Faults, nam
     if not enabled.all():
         count, names = (~enabled & ~scalars.are("dy", "dz")).sum(), points.ids.take(np.unique(ends[lacking]))
         faults.warn(
+            "switched_off",
             f"Switched off in {name}: {counted(int(count), 'observation')} of coordinates that no <point> marks "
-            f"with fix or adj, at {some(names.to_pylist())}."
+            f"with fix or adj, at {some(names.to_pylist())}.",
+            source=name,
+            count=count,
+            stations=names.to_pylist(),
         )
     return enabled
 

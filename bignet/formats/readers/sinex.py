@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bignet.formats import sinex
+from bignet.frames.reframing import SAME_EPOCH_YEARS
 from bignet.network.faults import Faults
-from bignet.network.reframing import SAME_EPOCH_YEARS
 from bignet.network.tables import Tables
 
 recognises = sinex.recognises
@@ -18,7 +18,9 @@ def read(paths: Sequence[Path], faults: Faults, encoding: str | None) -> list[Ta
         (start, first), (end, last) = dated[0], dated[-1]
         if end - start > SAME_EPOCH_YEARS:
             faults.warn(
+                "mixed_epochs",
                 f"{paths[first].name} and {paths[last].name} are at the epochs {start:.2f} and {end:.2f}, and not all "
-                "SINEX files state their frame: no motion of the stations in between is allowed for."
+                "SINEX files state their frame: no motion of the stations in between is allowed for.",
+                source=paths[last],
             )
     return parts

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bignet._errors import Fault, InputError, bad_input
+from bignet._text import marked_encoding
 from bignet.formats.sinex.matrix import Triangle
-from bignet.formats.text import marked_encoding
 
 ESTIMATE, APRIORI, VECTOR = "SOLUTION/ESTIMATE", "SOLUTION/APRIORI", "SOLUTION/NORMAL_EQUATION_VECTOR"
 MATRIX, NORMALS = "SOLUTION/MATRIX_ESTIMATE", "SOLUTION/NORMAL_EQUATION_MATRIX"

@@ -15,11 +15,11 @@ from bignet.formats.sinex.matrix import LARGEST_DENSE
 from bignet.formats.sinex.positions import Positions, read_positions
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.network.arrow import component_letters
-from bignet.network.batch import Batch
 from bignet.network.build import build_tables
 from bignet.network.clusters import check_clusters
 from bignet.network.faults import Faults
 from bignet.network.kinds import AXES, COVARIANCE_COLUMNS
+from bignet.network.parsing.batch import Batch
 from bignet.network.priors import StatedPrior
 from bignet.network.tables import Covariances, Tables, repeated
 
@@ -51,11 +51,21 @@ def read_observations(path: Path, faults: Faults) -> Tables:
     held, axes = _held(found)
     if held.any():
         names = [found.ids[k] for k in np.flatnonzero(held.any(1))]
-        faults.warn(f"{path.name}: what has no variance is held, at {counted(len(names), 'station')}: {some(names)}.")
+        faults.warn(
+            "held_without_variance",
+            f"{path.name}: what has no variance is held, at {counted(len(names), 'station')}: {some(names)}.",
+            source=path,
+            count=len(names),
+            stations=names,
+        )
     if found.is_covariance and (tables := _positions(path, found, held, axes)):
         return tables
     if not held.any() and (tables := _baselines(path, found)):
-        faults.warn(f"{path.name}: the solution is free to shift, so it is read as baselines from {found.ids[0]}.")
+        faults.warn(
+            "read_as_baselines",
+            f"{path.name}: the solution is free to shift, so it is read as baselines from {found.ids[0]}.",
+            source=path,
+        )
         return tables
     if found.is_covariance:
         raise bad_input(path, f"its covariance is not positive definite, {_AS_PRIOR}")

@@ -41,8 +41,8 @@ def read_positions(path: Path, faults: Faults) -> Positions:
     """Raises `InputError`. Warnings go to `faults`."""
     blocks = read_blocks(path)
 
-    def warn(text: str) -> None:
-        faults.warn(f"{path.name}: {text}.")
+    def warn(kind: str, text: str, **about: Any) -> None:
+        faults.warn(kind, f"{path.name}: {text}.", source=path, **about)
 
     source = _source(blocks, warn)
     listed = parameters(blocks, VECTOR if source == NORMALS else ESTIMATE)
@@ -57,10 +57,17 @@ def read_positions(path: Path, faults: Faults) -> Positions:
         raise blocks.error(listed[position[k].max()].row, f"the site {sites[k]} lacks one of STAX, STAY and STAZ")
     ids, earlier = station_ids(blocks, sites)
     if earlier:
-        warn(f"a site's latest solution takes its name, and earlier ones are separate stations: {some(earlier, 5)}")
+        warn(
+            "split_site",
+            f"a site's latest solution takes its name, and earlier ones are separate stations: {some(earlier, 5)}",
+            stations=earlier,
+        )
     if others := Counter(each.type for each in listed if each.type not in POSITION):
         kinds = some([f"{count} {kind}" for kind, count in others.items()])
-        warn(f"only positions are adjusted, so {counted(others.total(), 'parameter')} are eliminated: {kinds}")
+        warn(
+            "eliminated_parameters",
+            f"only positions are adjusted, so {counted(others.total(), 'parameter')} are eliminated: {kinds}",
+        )
 
     epoch, advance = _common_epoch(np.array([each.epoch for each in listed]), position, velocity, warn)
     kept, identity = position.ravel(), scipy.sparse.eye_array(len(listed), format="csr")
@@ -101,13 +108,15 @@ def _source(blocks: Blocks, warn: Any) -> str:
         if not blocks.lines.get(name):
             raise blocks.error(None, f"has no {name} block" + (f", which {source} needs" if source else ""))
     if not blocks.ended:
-        warn("the last line, %ENDSNX, is missing")
+        warn("truncated_file", "the last line, %ENDSNX, is missing")
     if blocks.unknown:
-        warn(f"{counted(len(blocks.unknown), 'block')} not known, and ignored: {some(blocks.unknown)}")
+        warn(
+            "ignored_element", f"{counted(len(blocks.unknown), 'block')} not known, and ignored: {some(blocks.unknown)}"
+        )
     if len(filled) > 1:
-        warn("the estimates and their matrix are used, and not the normal equations")
+        warn("ignored_element", "the estimates and their matrix are used, and not the normal equations")
     if not source:
-        warn("there is no matrix, so the coordinates are taken as uncorrelated")
+        warn("no_matrix", "there is no matrix, so the coordinates are taken as uncorrelated")
     return source
 
 
@@ -119,7 +128,9 @@ def _check_list(blocks: Blocks, listed: list[Parameter], warn: Any) -> None:
         seen.add(each.number)
     stated = [*blocks.header.split()[8:9], ""][0]
     if stated.isdecimal() and stated.lstrip("0") != str(len(listed)):
-        warn(f"the header promises {stated.lstrip('0') or 0} parameters, but {len(listed)} are listed")
+        warn(
+            "truncated_file", f"the header promises {stated.lstrip('0') or 0} parameters, but {len(listed)} are listed"
+        )
 
 
 def _places(blocks: Blocks, listed: list[Parameter]) -> dict[tuple[str, Site], int]:
@@ -149,10 +160,16 @@ def _common_epoch(epochs: Floats, position: Ints, velocity: Ints, warn: Any) -> 
     years = np.nan_to_num((epoch or 0) - own)
     moving = (velocity >= 0).all(1, keepdims=True) & (years != 0)
     if moving.any():
-        warn(f"the file's velocities bring {counted(int(moving.any(1).sum()), 'position')} to the epoch {epoch:.3f}")
+        warn(
+            "moved_to_epoch",
+            f"the file's velocities bring {counted(int(moving.any(1).sum()), 'position')} to the epoch {epoch:.3f}",
+        )
     if (apart := ~moving & (abs(years) > _SAME_EPOCH_YEARS)).any():
         count, most = counted(int(apart.any(1).sum()), "position"), abs(years[apart]).max()
-        warn(f"{count} without a velocity, up to {most:.2f} years from the epoch {epoch:.3f}, taken as at that epoch")
+        warn(
+            "mixed_epochs",
+            f"{count} without a velocity, up to {most:.2f} years from the epoch {epoch:.3f}, taken as at that epoch",
+        )
     shape = (len(epochs),) * 2
     return epoch, scipy.sparse.csr_array((years[moving], (position[moving], velocity[moving])), shape=shape)
 
@@ -162,7 +179,10 @@ def _compare_sigmas(stated: Floats, found: Floats, warn: Any) -> None:
     ratio = stated[(stated > 0) & (found > 0)] / found[(stated > 0) & (found > 0)]
     if (differs := abs(ratio - 1) > _SAME_SIGMA).any():
         count, times = counted(int(differs.sum()), "coordinate"), np.median(ratio[differs])
-        warn(f"the matrix is used as it stands, though STD_DEV is about {times:.3g} times what it gives for {count}")
+        warn(
+            "sigmas_differ",
+            f"the matrix is used as it stands, though STD_DEV is about {times:.3g} times what it gives for {count}",
+        )
 
 
 class _Root:

@@ -1,0 +1,80 @@
+"""An adjustment from start to finish.
+
+network as stated -> decisions -> whitened rows -> factor -> figures -> result
+                        ^                                       |
+                        '---- blunders, variance components ----'
+"""
+
+from dataclasses import replace
+from typing import Protocol
+
+from bignet._errors import bad_input
+from bignet._jit import Floats
+from bignet._notices import report
+from bignet._progress import Phases
+from bignet._spool import provisional
+from bignet.cleaning.driver import clean
+from bignet.cleaning.variance import AnyFit
+from bignet.decisions.models import check_models_apply
+from bignet.decisions.record import model_decisions
+from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Unknowns
+from bignet.linalg.backend import few_blas_threads
+from bignet.network.tables import Observations
+from bignet.options.cleaning import Cleaning
+from bignet.quality import screening
+from bignet.results.cautions import warn_of_assumptions
+from bignet.results.result import Result
+from bignet.results.summary import Summary, summarise
+from bignet.solving.start import check_problem, placed_stations, with_places
+
+
+class Engine(Protocol[AnyFit]):
+    """Where the observations are kept and the arithmetic is done: in this process, or in blocks."""
+
+    def sample(self, problem: Problem) -> Observations:
+        """At least one observation of each group and type."""
+
+    def starting_coordinates(self, problem: Problem) -> Floats: ...
+
+    def first_fit(self, problem: Problem, unknowns: Unknowns, xyz: Floats, cleaning: Cleaning) -> AnyFit:
+        """It reports the observations that are entered twice, and those that miss `xyz` by far."""
+
+    def result(self, fit: AnyFit, summary: Summary) -> Result: ...
+
+
+@few_blas_threads
+def adjust_problem(problem: Problem, engine: Engine[AnyFit], cleaning: Cleaning, phases: Phases) -> Result:
+    check_cleaning(problem, cleaning)
+    if problem.options.plan and problem.options.a_posteriori:
+        raise bad_input("plan", "a plan has no residuals to find blunders or variances from")
+    stations, models = problem.stated.stations, problem.options.weights
+    with phases("screen"):
+        report(screening.similar_ids(stations))
+
+    with phases("approximate", "Finding approximate coordinates"):
+        unknowns = Unknowns.of(problem)
+        check_problem(problem, unknowns)
+        xyz = engine.starting_coordinates(problem)
+        if models:
+            check_models_apply(models, engine.sample(problem))
+            problem = with_places(problem.decided(model_decisions(models)), unknowns, xyz)
+
+    fit = engine.first_fit(problem, unknowns, xyz, cleaning)
+    with phases("screen"):
+        report(screening.coincident_stations(stations, fit.estimate.xyz, placed_stations(problem, unknowns)))
+    return finish(fit, engine, cleaning, phases)
+
+
+def check_cleaning(problem: Problem, cleaning: Cleaning) -> None:
+    if problem.options.plan and cleaning:
+        raise bad_input("plan", "a plan has no residuals to find blunders or variances from")
+
+
+def finish(fit: AnyFit, engine: Engine[AnyFit], cleaning: Cleaning, phases: Phases) -> Result:
+    """From the first fit of an adjustment or an update to its result."""
+    with provisional():
+        fit, components = clean(fit, cleaning, phases)
+    summary = summarise(fit.problem, fit.unknowns, fit.vtpv, fit.defect, fit.method)
+    warn_of_assumptions(fit.problem, fit.unknowns, fit.estimate.xyz, summary)
+    return engine.result(fit, replace(summary, variance_components=components, timings=phases.seconds))

@@ -1,0 +1,1 @@
+"""Starting coordinates for the stations that have none."""

@@ -1,0 +1,1 @@
+"""Deciding about blunders and variance components, over any fit."""

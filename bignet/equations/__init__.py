@@ -1,0 +1,1 @@
+"""The problem, its unknowns, and its observations as whitened rows."""

@@ -1,0 +1,145 @@
+"""Which quantities are estimated, and the order of their columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from bignet._jit import Flags, Floats, Ints
+from bignet.equations.problem import Problem
+from bignet.equations.systematic import Parameters, find_parameters
+from bignet.linalg.backend import Backend
+from bignet.linalg.indexing import spans, starts
+from bignet.linalg.normal import Incidence, lower_pattern
+from bignet.network.kinds import CODE, KINDS
+from bignet.network.tables import Observations
+
+OBSERVES = np.array([[letter in kind.observes for letter in "enu"] for kind in KINDS])
+
+
+def observed_components(observations: Observations, stations: int) -> Flags:
+    """For each station, whether anything observes its east, north and up."""
+    seen = np.zeros((stations + 1, len(KINDS) + 1), np.bool_)  # the last row takes -1, the last column the disabled
+    seen[observations.ends, np.where(observations.enabled, observations.kind, -1)[:, None]] = True
+    return np.column_stack([seen[:-1, :-1][:, kinds].any(1) for kinds in OBSERVES.T])
+
+
+def direction_sets(observations: Observations) -> tuple[Ints, Ints]:
+    """The set of each observation, or -1, and the first direction of each set.
+
+    Sets are numbered as they first appear, switched off or not, so that appending observations renumbers none.
+    """
+    directions = np.flatnonzero(observations.kind == CODE["direction"])
+    labels = observations.set.take(directions).dictionary_encode(null_encoding="encode").indices.to_numpy()
+    keys = observations.ends[directions, 0].astype(np.int64) * len(directions) + labels
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    set_of = np.full(len(observations), -1, np.int32)
+    set_of[directions] = np.argsort(np.argsort(first))[which]
+    return set_of, directions[np.sort(first)]
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The nodes are the stations, then the sets of directions, then the systematic parameters.
+
+    The unknowns of a node get adjacent columns.
+    """
+
+    observed: Flags
+    free: Flags
+    set_of: Ints
+    set_used: Flags
+    parameters: Parameters
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Unknowns":
+        stations, observations = problem.tables.stations, problem.tables.observations
+        observed = observed_components(observations, len(stations))
+        for prior in problem.priors:
+            observed[prior.stations] |= prior.observed
+        set_of, first = direction_sets(observations)
+        used = np.zeros(len(first) + 1, np.bool_)
+        used[set_of[observations.enabled]] = True
+        parameters = find_parameters(observations, problem.options.estimate)
+        return cls(observed, observed & ~stations.held, set_of, used[:-1], parameters)
+
+    @cached_property
+    def node_size(self) -> Ints:
+        return np.r_[self.free.sum(1), self.set_used, np.ones(len(self.parameters.labels), int)]
+
+    def extras(self, rows: Ints) -> Ints:
+        """For these observations, the set and then the parameters, counted together, or -1."""
+        parameters = self.parameters.of[rows]
+        return np.column_stack([self.set_of[rows], np.where(parameters < 0, -1, parameters + len(self.set_used))])
+
+    def links(self, nodes: Ints, cluster: Ints) -> tuple[Ints, Ints]:
+        """Pairs of a cluster and a node with unknowns, from rows of nodes and the cluster of each."""
+        linked = np.append(self.node_size > 0, False)[nodes]
+        return np.broadcast_to(cluster[:, None], nodes.shape)[linked], nodes[linked]
+
+
+def node_lists(cluster: Ints, node: Ints, clusters: int, nodes: int) -> tuple[Ints, Ints]:
+    """The sorted, distinct nodes of each cluster."""
+    lists = scipy.sparse.csr_array((np.ones(len(node), np.bool_), (cluster, node)), shape=(clusters, nodes))
+    return lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
+
+
+def order_nodes(links: tuple[Ints, Ints], clusters: int, node_size: Ints, backend: Backend, last: Ints | None) -> Ints:
+    """The nodes with unknowns in elimination order. Their graph has a ninth of the normal matrix's entries.
+
+    It ends with the nodes in `last`, as they stand there.
+    """
+    if last is not None and len(last):  # as a clique, so that the order allows for the fill among them
+        links = np.r_[links[0], np.full(len(last), clusters, np.int32)], np.r_[links[1], last]
+        order = order_nodes(links, clusters + 1, node_size, backend, None)
+        return np.r_[order[~np.isin(order, last)], last]
+    active = np.flatnonzero(node_size)
+    if not len(active):
+        return active
+    cluster, node = links
+    start, nodes = node_lists(cluster, (np.cumsum(node_size > 0, dtype=np.int32) - 1)[node], clusters, len(active))
+    return active[backend.order(lower_pattern(start, nodes, Incidence.of(start, nodes, len(active))))]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The column of each station's east, north and up and of each orientation and parameter, or -1."""
+
+    station: Ints
+    extra: Ints
+    count: int
+
+    @classmethod
+    def of(cls, unknowns: Unknowns, order: Ints) -> "Columns":
+        size = unknowns.node_size
+        start, first = starts(size[order]), np.full(len(size), -1, np.int32)
+        first[order] = start[:-1]
+        count = len(unknowns.free)
+        station = np.full((count, 3), -1, np.int32)
+        station[unknowns.free] = spans(first[:count], size[:count])
+        return cls(station, first[count:], int(start[-1]))
+
+    def node_order(self, below: int) -> Ints:
+        """The nodes that have a column below this one, in the order of their columns."""
+        station = np.where(self.station < below, self.station, -1)
+        last = np.r_[np.maximum(np.maximum(station[:, 0], station[:, 1]), station[:, 2]), self.extra]
+        at = np.full(self.count + 1, -1)
+        at[last] = np.arange(len(last))
+        return at[:below][at[:below] >= 0]
+
+    def is_coordinate(self) -> Flags:
+        found = np.ones(self.count + 1, np.bool_)
+        found[self.extra] = False
+        return found[:-1]
+
+    def live(self) -> Flags:
+        """Which columns belong to an unknown. After an update some may not."""
+        live = np.zeros(self.count + 1, np.bool_)
+        live[self.station] = live[self.extra] = True
+        return live[:-1]
+
+
+def spread_step(step: Floats, column: Ints) -> Floats:
+    """The step of each entry in a map of columns, and zero for -1."""
+    return np.append(step, 0.0)[column]

@@ -1,0 +1,1 @@
+"""Bringing inputs to one reference frame and epoch."""

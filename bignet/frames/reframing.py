@@ -1,0 +1,258 @@
+"""Bringing stations, observations and their covariances to one reference frame and epoch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import scipy.sparse
+
+from bignet._errors import bad_input, counted
+from bignet._jit import Flags, Floats, Ints
+from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
+from bignet.geodesy.crs import Frame, find_frame
+from bignet.geodesy.ellipsoid import Ellipsoid
+from bignet.geodesy.space import Space
+from bignet.geodesy.transformations import Transformation, jacobians, plate_motion
+from bignet.network.faults import Faults
+from bignet.network.kinds import AXES, CODE, per_kind
+from bignet.network.tables import Covariances, Observations, Stations, Tables, flags, lookup
+
+SAME_EPOCH_YEARS = 0.003  # a day, in which the fastest plate moves 0.3 mm
+NO_PLATE = "NONE"
+_ROUGH_M = 0.1
+_UPPER = np.triu_indices(3)
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+_COORDINATES = [CODE[name] for name in ("latitude", "longitude", "ellipsoid_height")]
+_GEOCENTRIC = [CODE[f"geocentric_{axis}"] for axis in AXES]
+_ON_THE_ELLIPSOID = [CODE[name] for name in ("geodetic_azimuth", "ellipsoid_distance", "chord_distance")]
+
+
+@dataclass(frozen=True)
+class Target:
+    frame: str
+    epoch: float | None = None
+    plate: str | None = None
+    assumed_epoch: float = float("nan")  # of input that states none
+
+    def ellipsoid(self, otherwise: Space) -> Space:
+        frame = find_frame(self.frame)
+        return frame.ellipsoid if frame else otherwise
+
+
+def _known(name: str) -> Frame:
+    if (frame := find_frame(name)) is None:
+        raise bad_input("frame", f"EPSG has no reference frame {name!r}, so nothing can be transformed from or to it")
+    return frame
+
+
+class _Way:
+    """From the frame and epochs of some rows to the target. `left` is the epoch of a row that stays at its own."""
+
+    def __init__(self, name: str, table: Stations | Observations, rows: Ints, target: Target, faults: Faults) -> None:
+        self.rows, self._table, self._target, self._faults = rows, table, target, faults
+        self._source = _known(name) if name != target.frame else None
+        self._transformation: Transformation | None = None
+        final, goal = find_frame(target.frame), np.nan if target.epoch is None else target.epoch
+        self._epoch = np.where(np.isnan(table.epoch[rows]), target.assumed_epoch, table.epoch[rows])
+        dynamic = final is None or final.dynamic
+        if dynamic and self._source and not self._source.dynamic:  # its coordinates hold at every epoch
+            self._epoch = np.full(len(rows), goal)
+        years = np.nan_to_num(goal - self._epoch) * dynamic
+        self._years = years * (target.plate not in (None, NO_PLATE))
+        self.left = np.where((abs(years) > SAME_EPOCH_YEARS) & (target.plate is None), self._epoch, np.nan)
+
+    def ellipsoid(self, otherwise: Ellipsoid) -> Ellipsoid:
+        return self._source.ellipsoid if self._source else otherwise
+
+    def choose(self, xyz: Floats, absolute: Flags, located: bool = True) -> None:
+        """Find the transformation for these points, and report whatever makes it doubtful."""
+        if not self._source:
+            return
+        self._transformation = found = Transformation(
+            self._source, _known(self._target.frame), xyz[: len(xyz) * located]
+        )
+        moved, way = found(xyz, self._epoch), f"from {found.source.name} to {found.target.name}"
+        lost = np.isnan(moved[:, 0])
+        outside = lost & np.isnan(found(xyz, np.full(len(xyz), 2000.0))[:, 0]) if lost.any() else lost
+        self._fault(outside, f"lies outside the grid of the transformation {way}")
+        self._fault(lost & ~outside, f"the transformation {way} depends on time, but no epoch is stated; give --epoch")
+        accuracy = f"good to {found.accuracy_m:g} m" if found.accuracy_m >= 0 else "of unknown accuracy"
+        if not 0 <= found.accuracy_m <= _ROUGH_M:
+            null = bool((abs(moved - xyz) < 1e-3).all())
+            self._fault(
+                absolute & null,
+                f"EPSG has only a null transformation {way}, {accuracy}; name the frame's realisation, "
+                "or relabel the input if the two are to count as one",
+            )
+            self._faults.warn(
+                "rough_transformation",
+                f"The transformation {way} is {'null, and ' * null}only {accuracy}: {found.name}.",
+            )
+        if located and (count := int(found.outside(xyz).sum())):
+            self._faults.warn(
+                "outside_transformation",
+                f"The transformation {way} is used outside its area, on {counted(count, 'row')}.",
+                count=count,
+            )
+
+    def _fault(self, bad: Flags, cause: str) -> None:
+        marked = np.zeros(len(self._table), np.bool_)
+        marked[self.rows[bad]] = True
+        self._faults.rows(self._table, marked, cause.replace("{", "{{").replace("}", "}}"))
+
+    def __call__(self, xyz: Floats) -> Floats:
+        moved = self._transformation(xyz, self._epoch) if self._transformation else xyz
+        return plate_motion(str(self._target.plate), moved, self._years) if self._years.any() else moved
+
+    def back(self, xyz: Floats) -> Floats:
+        """Near enough to say where a point was."""
+        found = self._transformation(xyz, self._epoch, inverse=True) if self._transformation else xyz
+        return np.where(np.isnan(found), xyz, found)
+
+
+def _ways(table: Stations | Observations, chosen: Flags, target: Target, faults: Faults) -> Iterator[_Way]:
+    final = find_frame(target.frame)
+    dated = np.isfinite(table.epoch) & (target.plate is not None and (final is None or final.dynamic))
+    foreign = flags(pc.not_equal(table.frame, target.frame))
+    rows = np.flatnonzero(chosen & (foreign | dated))
+    encoded = table.frame.take(rows).fill_null(target.frame).dictionary_encode()
+    for code, name in enumerate(encoded.dictionary.to_pylist()):
+        yield _Way(name, table, rows[encoded.indices.to_numpy() == code], target, faults)
+
+
+def _unlabelled(frame: pa.StringArray, chosen: Flags) -> pa.StringArray:
+    return pc.if_else(chosen, None, frame)
+
+
+def move_stations(part: Tables, target: Target, space: Space, faults: Faults) -> Tables:
+    """Orthometric heights and plumb lines are physical and stay, so geoid heights and deflections change."""
+    if not isinstance(part.space, Ellipsoid) or not isinstance(space, Ellipsoid):
+        if part.space == space and not isinstance(space, Ellipsoid) and find_frame(target.frame) is None:
+            return part
+        raise bad_input("frame", f"a local network cannot be brought to {target.frame}")
+    if "crs" in part.reference and "frame" not in part.reference:
+        raise bad_input("crs", f"its datum is not one of EPSG's, so it cannot be brought to {target.frame}")
+    old = part.stations
+    geodetic, xyz, geoid, epoch = (column.copy() for column in (old.geodetic, old.xyz, old.geoid, old.epoch))
+    placed = np.isfinite(old.geodetic[:, 0])
+    if part.space != space:
+        geodetic = np.where(np.isnan(xyz), geodetic, space.to_geodetic(xyz) / space.table_unit)
+    for way in _ways(old, placed, target, faults):
+        rows, source = way.rows, way.ellipsoid(space)
+        given = np.isfinite(xyz[rows])
+        above = np.nan_to_num(old.geodetic[rows]) * source.table_unit
+        start = np.where(given, xyz[rows], source.to_cartesian(above))
+        way.choose(start, (old.held | old.datum)[rows].sum(1) > 0)
+        end = way(start)
+        before, after = source.to_geodetic(start), space.to_geodetic(end)
+        physical = old.orthometric[rows] | np.isnan(old.geodetic[rows, 2])
+        xyz[rows], geodetic[rows], epoch[rows] = np.where(given, end, np.nan), after / space.table_unit, way.left
+        geodetic[rows[physical], 2] = old.geodetic[rows[physical], 2]
+        geoid[rows, 0] += after[:, 2] - before[:, 2]
+        if np.isfinite(geoid[rows, 1:]).any():
+            geoid[rows, 1:] = _deflections(source, before, geoid[rows, 1:], jacobians(way, start), after)
+    foreign = flags(pc.not_equal(old.frame, target.frame))
+    epoch[foreign & ~placed] = np.nan
+    heights = foreign & ~placed & np.isfinite(geodetic[:, 2]) & ~old.orthometric & old.held[:, 2]
+    faults.rows(old, heights, "station {!r} is held at a height in another frame, but has no position", old.ids)
+    if part.space.semi_major_m != space.semi_major_m and foreign.any():
+        kept = np.isin(part.observations.kind, _ON_THE_ELLIPSOID)
+        faults.rows(part.observations, kept, f"is reduced to another ellipsoid than that of {target.frame}")
+    stations = replace(
+        old, geodetic=geodetic, xyz=xyz, geoid=geoid, frame=_unlabelled(old.frame, old.listed), epoch=epoch
+    )
+    return replace(part, stations=stations, space=space)
+
+
+def _deflections(source: Ellipsoid, before: Floats, deflection: Floats, turn: Floats, after: Floats) -> Floats:
+    xi, eta = np.nan_to_num(deflection).T / ARCSECONDS_PER_RADIAN
+    plumb = source.local_frames(before[:, 0] + xi, before[:, 1] + eta / np.cos(before[:, 0]))[:, 2]
+    x, y, z = np.einsum("nij,nj->in", turn, plumb)
+    xi, eta = np.arctan2(z, np.hypot(x, y)) - after[:, 0], wrap(np.arctan2(y, x) - after[:, 1]) * np.cos(after[:, 0])
+    return np.where(np.isnan(deflection).all(1, keepdims=True), np.nan, np.c_[xi, eta] * ARCSECONDS_PER_RADIAN)
+
+
+def _places(tables: Tables, base: Tables | None, space: Ellipsoid) -> tuple[Floats, bool]:
+    """Roughly where each station is, and whether anything says so. One without coordinates is put with another."""
+    geodetic = tables.stations.geodetic.copy()
+    if base is not None:
+        known = lookup(tables.stations.ids, base.stations.ids)
+        geodetic[known >= 0] = base.stations.geodetic[known[known >= 0]]
+    own = tables.observations
+    position = (own.kind == CODE["position"]) & np.isnan(geodetic[own.ends[:, 0], 0])
+    geodetic[own.ends[position, 0]] = space.to_geodetic(own.values[position]) / space.table_unit
+    placed = np.isfinite(geodetic[:, 0])
+    geodetic[~placed] = geodetic[placed.argmax()]
+    return space.to_cartesian(np.nan_to_num(geodetic) * space.table_unit), bool(placed.any())
+
+
+def move_observations(tables: Tables, target: Target, base: Tables | None, faults: Faults) -> Tables:
+    old, space = tables.observations, tables.space
+    framed = per_kind("framed")[old.kind]
+    ways = list(_ways(old, framed, target, faults))
+    if not ways or not isinstance(space, Ellipsoid):
+        return tables
+    places, located = _places(tables, base, space)
+    values, covariance, epoch = old.values.copy(), old.covariance.copy(), old.epoch.copy()
+    turned, turns = [], []
+    for way in ways:
+        rows, source = way.rows, way.ellipsoid(space)
+        kind, at, value = old.kind[rows], old.ends[rows, 0], old.values[rows]
+        baseline, position = kind == CODE["gnss"], (kind == CODE["position"]) & np.isfinite(value[:, 0])
+        way.choose(np.where(position[:, None], value, places[at]), ~baseline & old.enabled[rows], located)
+        start = np.where(position[:, None], value, _as_observed(way.back(places[at]), source, kind, at, value[:, 0]))
+        end = way(start)
+        value[position] = end[position]
+        if baseline.any():
+            value[baseline] = (way(start + np.where(baseline[:, None], value, 0)) - end)[baseline]
+        geodetic = space.to_geodetic(end) / space.table_unit
+        for axis in range(3):
+            for codes, found in ((_COORDINATES, geodetic), (_GEOCENTRIC, end)):
+                own = (kind == codes[axis]) & np.isfinite(value[:, 0])  # a plan has no values
+                value[own, 0] = found[own, axis]
+        vector = old.size[rows] == 3
+        turn = jacobians(way, start)[vector]
+        terms = turn @ covariance[rows[vector]][:, _SYMMETRIC] @ turn.transpose(0, 2, 1)
+        values[rows], covariance[rows[vector]], epoch[rows] = value, terms[:, *_UPPER], way.left
+        turned.append(rows[vector])
+        turns.append(turn)
+    observations = replace(old, values=values, covariance=covariance, frame=_unlabelled(old.frame, framed), epoch=epoch)
+    covariances = _turn_covariances(tables.covariances, old, np.concatenate(turned), np.concatenate(turns))
+    return replace(tables, observations=observations, covariances=covariances)
+
+
+def _as_observed(xyz: Floats, source: Ellipsoid, kind: Ints, at: Ints, value: Floats) -> Floats:
+    """Points at which observed coordinates are transformed: each row's own, then others of its station."""
+    geodetic, xyz = source.to_geodetic(xyz), xyz.copy()
+    for codes, points, unit in ((_COORDINATES, geodetic, source.table_unit), (_GEOCENTRIC, xyz, np.ones(3))):
+        for axis, code in enumerate(codes):
+            if (own := (kind == code) & np.isfinite(value)).any():
+                observed = np.full(at.max() + 1, np.nan)
+                observed[at[own]] = value[own] * unit[axis]
+                points[:, axis] = np.where(np.isnan(observed[at]), points[:, axis], observed[at])
+                points[own, axis] = value[own] * unit[axis]
+    return np.where(np.isin(kind, _COORDINATES)[:, None], source.to_cartesian(geodetic), xyz)
+
+
+def _turn_covariances(covariances: Covariances, observations: Observations, rows: Ints, turns: Floats) -> Covariances:
+    """J C Jᵀ, where J has `turns` for the vectors in `rows` and is otherwise the identity."""
+    touched = np.isin(covariances.observations, rows).any(1)
+    if not touched.any():
+        return covariances
+    members, local = np.unique(covariances.observations[touched], return_inverse=True)
+    blocks, size = np.tile(np.eye(3), (len(members), 1, 1)), 3 * len(members)
+    inside = np.isin(rows, members)
+    blocks[np.searchsorted(members, rows[inside])] = turns[inside]
+    turn = scipy.sparse.bsr_array((blocks, np.arange(len(members)), np.arange(len(members) + 1))).tocsr()
+    scalars = np.sort(3 * local.reshape(-1, 2) + covariances.components[touched], axis=1)
+    found = turn @ scipy.sparse.csr_array((covariances.values[touched], scalars.T), shape=(size, size)) @ turn.T
+    found.eliminate_zeros()
+    found = found.tocoo()
+    scalars = np.column_stack([found.row, found.col])
+    pairs = members[scalars // 3]
+    components = (scalars % 3).astype(covariances.components.dtype)
+    source, row = observations.source.take(pairs[:, 0]), observations.row[pairs[:, 0]]
+    new = Covariances(source, row, pairs, components, found.data)
+    return Covariances.concatenate([covariances.take(np.flatnonzero(~touched)), new])

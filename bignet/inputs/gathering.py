@@ -1,0 +1,73 @@
+"""One network from files and from networks that were read before."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from bignet._errors import bad_input
+from bignet._notices import gathering, report, warn
+from bignet.formats.folder import read_parts, split_inputs
+from bignet.frames.joining import join, settle
+from bignet.geodesy.crs import coordinate_system
+from bignet.inputs.geoid import apply_geoid, check_geoid_coverage
+from bignet.inputs.target import default_system, target_of
+from bignet.network.build import check_complete
+from bignet.network.combine import combine
+from bignet.network.faults import Faults
+from bignet.network.tables import Tables
+from bignet.options.reading import Reading
+
+Source = Tables | Path
+
+
+def gather_tables(
+    sources: Sequence[Source], reading: Reading, complete: bool, base: Tables | None = None, plan: bool = False
+) -> Tables:
+    """If `complete`, it must be fit to adjust, with every observed station listed.
+
+    `base` is the network that these inputs are a campaign for. They get its space, frame and epoch, and may observe its
+    stations. In a `plan`, observations need no values.
+    """
+    with gathering() as notices:
+        faults, target = Faults(), target_of(reading.frame, reading.epoch, reading.plate, base)
+        parts = [source for source in sources if isinstance(source, Tables)]
+        report(notice for part in parts for notice in part.notices)
+        paths, geoids = split_inputs([source for source in sources if isinstance(source, Path)])
+        if not geoids and not reading.geoid:
+            _warn_of_geoids_beside(paths)
+        if paths:
+            given = None if reading.crs is None else coordinate_system(str(reading.crs))
+            parts += read_parts(paths, faults, reading.encoding, given, default_system(target, base), plan)
+        if not parts:
+            raise bad_input(geoids[0], "holds geoid values only; give the network's files with it")
+        if faults and complete:  # the tables are fit only for more checks
+            check_complete(combine(parts, Faults()), faults, base)
+        faults.raise_any()
+
+        tables = join(parts, faults, target, base)
+        if complete:
+            check_complete(tables, faults, base)
+        faults.raise_any()
+        if complete or base or target:
+            tables = settle(tables, faults, fixed=target is not None)
+
+        geoids += [] if reading.geoid is None else [Path(reading.geoid)]
+        if geoids or base:
+            tables = apply_geoid(tables, geoids, base, faults, reading.encoding)
+        if (complete or base) and not faults:
+            check_geoid_coverage(tables, base, faults)
+        faults.raise_any()
+    pa.default_memory_pool().release_unused()  # the batches that were read
+    return replace(tables, notices=tuple(notices), reference=base.reference if base else tables.reference)
+
+
+def _warn_of_geoids_beside(paths: list[Path]) -> None:
+    for beside in dict.fromkeys(path.with_suffix(".geo") for path in paths if path.suffix):
+        if beside.is_file():
+            warn(
+                "ignored_file",
+                f"{beside} is not read; if it is this network's geoid, give it with the other files.",
+                source=beside,
+            )

@@ -1,0 +1,64 @@
+"""Joining earlier work to a network."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bignet._errors import bad_input
+from bignet._files import sha256
+from bignet.equations.prior import Prior
+from bignet.formats.prior import read_prior
+from bignet.geodesy.crs import find_frame, frame_name
+from bignet.inputs.gathering import gather_tables
+from bignet.network.build import build_tables
+from bignet.network.combine import combine
+from bignet.network.faults import Faults
+from bignet.network.tables import InputFile, Tables
+from bignet.options.reading import Reading
+from bignet.priors.marks import content_marks
+from bignet.priors.stated import attach, prior_stations
+
+_SAME_EPOCH_YEARS = 0.003  # a day, in which no plate moves by 0.3 mm
+
+
+def with_priors(network: Tables | None, paths: list[Path]) -> tuple[Tables, tuple[Prior, ...]]:
+    """The network with the priors' stations among its own, and the priors on those."""
+    if not paths:
+        raise bad_input("densify", "it needs the published control as a prior")
+    faults = Faults()
+    parts = [] if network is None else [network]
+    seen: dict[str, object] = dict.fromkeys(content_marks(parts[0].observations) if parts else (), "the network")
+    stated = [read_prior(path, faults) for path in paths]
+    for path, prior in zip(paths, stated, strict=True):
+        if (digest := sha256(path)) in seen:
+            raise bad_input(path, f"is the same prior as {seen[digest]}")
+        if shared := seen.keys() & prior.marks:
+            raise bad_input(path, f"holds observations that are in {seen[shared.pop()]} too, and would count twice")
+        seen |= dict.fromkeys([digest, *prior.marks], path)
+        empty = build_tables({"stations": [], "observations": []}, faults, prior.space)
+        reference = dict(prior.reference) | {
+            key: frame_name(name) for key, name in prior.reference.items() if key == "frame"
+        }
+        inputs = (InputFile(str(path), digest),)
+        parts.append(replace(empty, stations=prior_stations(prior), inputs=inputs, reference=reference))
+    tables = combine(parts, faults)
+    faults.raise_any()
+    tables = gather_tables([tables], Reading(), complete=True)
+    tables = replace(tables, reference=_common_reference(tables, parts[-len(paths) :], paths))
+    return tables, tuple(attach(each, tables) for each in stated)
+
+
+def _common_reference(tables: Tables, priors: list[Tables], paths: list[Path]) -> dict[str, Any]:
+    """Priors are never transformed, so they must be in the network's frame and at its epoch."""
+    reference = dict(tables.reference)
+    for prior, path in zip(priors, paths, strict=True):
+        reference = {
+            key: prior.reference[key] for key in ("frame", "epoch", "crs") if key in prior.reference
+        } | reference
+        frame, epoch = (prior.reference.get(key) for key in ("frame", "epoch"))
+        if frame and frame != reference["frame"]:
+            raise bad_input(path, f"is in {frame}, but the other input is in {reference['frame']}")
+        known = find_frame(reference["frame"]) if "frame" in reference else None
+        if epoch and abs(epoch - reference["epoch"]) > _SAME_EPOCH_YEARS and (known is None or known.dynamic):
+            raise bad_input(path, f"is at epoch {epoch:.3f}, but the other input is at {reference['epoch']:.3f}")
+    return reference

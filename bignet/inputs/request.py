@@ -1,0 +1,39 @@
+"""From what `adjust` was given to the problem that it states."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from bignet._notices import current
+from bignet.equations.prior import Prior
+from bignet.equations.problem import Problem
+from bignet.inputs.gathering import Source, gather_tables
+from bignet.network.selection import component_mask
+from bignet.network.tables import Tables
+from bignet.options.adjusting import Control, Options
+from bignet.options.reading import Reading
+
+
+class Request(NamedTuple):
+    sources: list[Source]
+    reading: Reading
+    control: Control
+    options: Options
+
+    def read(self) -> Problem:
+        """Whole, in this process."""
+        if not self.control.priors and not self.options.densify:
+            return self.problem(gather_tables(self.sources, self.reading, complete=True, plan=self.options.plan), ())
+        from bignet.inputs.priors import with_priors
+
+        network = (
+            gather_tables(self.sources, self.reading, complete=False, plan=self.options.plan) if self.sources else None
+        )
+        return self.problem(*with_priors(network, list(self.control.priors)))
+
+    def problem(self, tables: Tables, priors: tuple[Prior, ...]) -> Problem:
+        stations, control = tables.stations, self.control
+        if control.fix:
+            stations = replace(stations, held=stations.held | component_mask(control.fix, stations, "fix"))
+        if control.datum:
+            stations = replace(stations, datum=component_mask(control.datum, stations, "datum"))
+        return Problem(replace(tables, stations=stations, notices=tuple(current())), priors, self.options)

@@ -1,0 +1,1 @@
+"""Connected parts and cycles of a graph."""

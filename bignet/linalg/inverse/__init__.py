@@ -1,0 +1,1 @@
+"""Parts of the inverse of a factored matrix."""

@@ -1,1 +1,0 @@
-"""Approximate coordinates from terrestrial observations. Imported only when a network needs them."""

@@ -1,0 +1,74 @@
+"""A network as stored: the tables first adjusted, then the rows that each update replaced or appended."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from bignet._bundles import Arrays, Bundle
+from bignet._jit import Flags, Ints
+from bignet.network.kinds import CODE
+from bignet.network.tables import Columns, Covariances, Observations, Stations, Tables
+
+Journal = dict[str, tuple[Bundle, ...]]
+
+_Table = TypeVar("_Table", bound=Columns)
+TABLE_TYPES: dict[str, Any] = {"stations": Stations, "observations": Observations, "covariances": Covariances}
+_MOST_ENTRIES = 200
+_NO_ROWS = np.zeros(0, np.int64)
+
+
+def new_journal(tables: Tables) -> Journal:
+    return {name: (entry(getattr(tables, name), _NO_ROWS),) for name in TABLE_TYPES}
+
+
+def appended(entries: tuple[Bundle, ...], table: Columns, edited: Flags) -> tuple[Bundle, ...]:
+    """The entries, and one for the `edited` rows of `table` and those after them."""
+    replaced = np.flatnonzero(edited)
+    if not len(replaced) and len(table) == len(edited):
+        return entries
+    if len(entries) > _MOST_ENTRIES or len(replaced) > len(table) / 2:
+        return (entry(table, _NO_ROWS),)
+    return (*entries, entry(table.take(np.r_[replaced, len(edited) : len(table)]), replaced))
+
+
+def entry(rows: Columns, replaced: Ints) -> Bundle:
+    """The first rows take the places in `replaced`, and the others are appended."""
+    return Bundle(lambda: {**stored_columns(rows), "replaced": replaced})
+
+
+def stored_columns(rows: Columns) -> Arrays:
+    """A column that is all NaN is left empty. Types go by name, so that they can be added in any order."""
+    found = {field.name: getattr(rows, field.name) for field in dataclasses.fields(rows)}
+    for name, column in found.items():
+        if isinstance(column, np.ndarray) and column.dtype == float and np.isnan(column).all():
+            found[name] = column[:0]
+    return {**found, "kinds": pa.array(list(CODE))}
+
+
+def restored_table(table_type: type[_Table], stored: Arrays, span: slice = slice(None)) -> _Table:
+    arrays = {field.name: stored[field.name][span] for field in dataclasses.fields(table_type) if field.name in stored}
+    for name, column in arrays.items():
+        if len(column) < len(arrays["row"]):
+            arrays[name] = np.full((len(arrays["row"]), *column.shape[1:]), np.nan)
+    if "kind" in arrays:
+        arrays["kind"] = np.array([CODE[name] for name in stored["kinds"].to_pylist()], np.int8)[arrays["kind"]]
+    return table_type(**arrays)
+
+
+def replay(table_type: type[_Table], entries: tuple[Bundle, ...]) -> _Table:
+    parts, edits, count, stored = [], [], 0, 0
+    for bundle in entries:
+        arrays = bundle.arrays()
+        replaced, rows = arrays["replaced"], len(arrays["row"])
+        parts.append(restored_table(table_type, arrays))
+        edits.append((stored, np.r_[replaced, np.arange(count, count + rows - len(replaced))]))
+        count, stored = count + rows - len(replaced), stored + rows
+    table = table_type.concatenate(parts)
+    if count == stored:
+        return table
+    latest = np.empty(count, np.int64)
+    for first, places in edits:
+        latest[places] = np.arange(first, first + len(places))
+    return table.take(latest)

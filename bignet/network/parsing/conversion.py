@@ -1,0 +1,129 @@
+"""From the unit that a cell, a column of units or a header states, to the units of the tables."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bignet._jit import Flags, Floats, Ints
+from bignet.network.kinds import COVARIANCE_COLUMNS, KINDS
+from bignet.network.parsing import units
+from bignet.network.parsing.units import ANGLE, AREA, LENGTH, RATIO, UNITS, Cells
+
+if TYPE_CHECKING:
+    from bignet.network.parsing.batch import Batch
+
+UNIT_COLUMNS = {"value": "unit", "sigma": "sigma_unit"}  # the columns whose quantity depends on the row's type
+
+_QUANTITIES = {
+    **dict.fromkeys(("lat", "lon", "xi", "eta"), ANGLE),
+    **dict.fromkeys((*COVARIANCE_COLUMNS, "covariance"), AREA),
+    **dict.fromkeys(("refraction", "epoch"), RATIO),
+}
+_IN_DEGREES = ("lat", "lon", "value")
+_ANGULAR = {kind.name for kind in KINDS if kind.angular}
+_TOWARDS = {"lat": 1, "latitude": 1, "astronomic_latitude": 1, "lon": 2, "longitude": 2, "astronomic_longitude": 2}
+_SAMPLE_ROWS = 2000
+
+
+def in_table_units(batch: "Batch", name: str, values: Floats, cells: Cells | None) -> Floats:
+    """`cells` is given if some are more than bare numbers. The result is NaN where a fault is reported."""
+    if not (cells or batch.header_unit(name) or (name in UNIT_COLUMNS and batch.has(UNIT_COLUMNS[name]))):
+        _warn_if_packed(batch, name, values)
+        return values
+
+    def fault(bad: Flags, cause: str, *details: Any) -> None:
+        batch.fault(bad & ~np.isnan(values), f"{name} is {{}}, {cause}", lambda i: batch.shown(name, i), *details)
+        values[bad] = np.nan
+
+    cells = cells or Cells.bare(values)
+    quantity, towards = _expected(batch, name)
+    bare = cells.quantity < 0
+    fault(~bare & (cells.quantity != quantity), "whose unit does not suit it")
+    fault((cells.towards > 0) & (cells.towards != towards), "whose hemisphere does not suit it")
+
+    codes, words = _stated_units(batch, name, quantity)
+    stated, size = np.array([UNITS.get(word, (-1, np.nan)) for word in words]).T[:, codes]
+    unstated, parted, packed = (
+        bare & np.array([word == form for word in words])[codes] for form in ("", units.SEXAGESIMAL, units.PACKED)
+    )
+    fault(bare & ~unstated & (stated != quantity), "and {!r} is no unit for it", lambda i: words[codes[i]])
+    advice = f"not degrees, minutes and seconds; if it is packed, name the column '{name} (DD.MMSS)'"
+    fault(parted & (values % 1 > 0), advice)
+    found = np.where(packed, units.unpack(values), values)
+    fault(np.isnan(found), "but as DD.MMSS its minutes and seconds must be below 60")
+
+    in_degrees, size = (quantity == ANGLE) & (name in _IN_DEGREES), np.where(bare, size, cells.size)
+    _warn_if_packed(batch, name, np.where(unstated, values, np.nan))
+    if (in_gons := in_degrees & (size == units.GON)).any():
+        _warn_of_gons(batch, name, in_degrees & unstated & ~np.isnan(values), in_gons)
+    with np.errstate(over="ignore"):
+        found *= np.where(unstated, 1, size / np.where(in_degrees, units.DEGREE, 1))
+    fault(np.isinf(found), "out of range")
+    return np.where(np.isnan(values), np.nan, found)
+
+
+def _expected(batch: "Batch", name: str) -> tuple[Ints, Ints]:
+    """The quantity of each row, and the hemispheres that it may name."""
+    if name not in UNIT_COLUMNS:
+        return np.full(len(batch), _QUANTITIES.get(name, LENGTH)), np.full(len(batch), _TOWARDS.get(name, 0))
+    codes, kinds = batch.words("type")
+    quantity = np.array([ANGLE if kind in _ANGULAR else LENGTH for kind in kinds])
+    return quantity[codes], np.array([_TOWARDS.get(kind, 0) * (name == "value") for kind in kinds])[codes]
+
+
+def _stated_units(batch: "Batch", name: str, quantity: Ints) -> tuple[Ints, list[str]]:
+    """Each row's unit as a code into words. A header such as 'sigma (mm/cc)' has one for each quantity."""
+    header = [units.unit_word(word) for word in re.split("[/,;|]| or ", batch.header_unit(name)) if word.strip()]
+    of = {UNITS.get(word, (-1,))[0]: word for word in header}
+    possible = {LENGTH, ANGLE} if name in UNIT_COLUMNS else {int(quantity[0])}
+    # A row of covariances may be between angles, so the column is never rescaled.
+    rescaled = name == "covariance" and any(UNITS.get(word) != (AREA, 1.0) for word in header)
+    if len(of) < len(header) or not of.keys() <= possible or rescaled:
+        batch.faults.add(batch.name, None, f"the column {name!r} cannot be in the unit {batch.header_unit(name)!r}")
+        of = {}
+    codes, words = batch.words(UNIT_COLUMNS.get(name, ""))
+    words = [units.unit_word(word) for word in words]
+    blank = np.array([not word for word in words])[codes]
+    return np.where(blank, len(words) + quantity, codes), words + [of.get(each, "") for each in range(RATIO + 1)]
+
+
+def _warn_if_packed(batch: "Batch", name: str, values: Floats) -> None:
+    if name not in _IN_DEGREES or np.isnan(values := values[:_SAMPLE_ROWS]).all():
+        return
+    if name == "value":
+        kinds = batch.head(len(values)).text("type").to_pylist()
+        values = values[[str(kind).lower() in _ANGULAR for kind in kinds]]
+    if units.looks_packed(values):
+        batch.faults.warn(
+            "packed_angles",
+            f"The angles in {name!r} of {batch.label} are read as decimal degrees, but look like packed DD.MMSS. "
+            f"If they are, name the column '{name} (DD.MMSS)'.",
+            source=batch.name,
+        )
+
+
+def _warn_of_gons(batch: "Batch", name: str, unstated: Flags, in_gons: Flags) -> None:
+    """Whoever writes gons may well mean them, and their cc, where nothing is said."""
+    if unstated.any():
+        batch.faults.warn(
+            "assumed_unit",
+            f"{batch.label} has angles in gons, but those with no unit in {name!r} are read as degrees.",
+            source=batch.name,
+            row=batch.row[unstated.argmax()],
+        )
+    if name == "value":
+        codes, words = _stated_units(batch, "sigma", np.full(len(batch), ANGLE))
+        plain = in_gons & np.array([not word for word in words])[codes]
+        if plain.any() and pa.types.is_string((sigma := batch.stored("sigma")).type):
+            plain &= units.parse_cells(pc.utf8_trim_whitespace(sigma)).quantity < 0
+        if plain.any():
+            batch.faults.warn(
+                "assumed_unit",
+                f"{batch.label} has angles in gons whose sigmas have no unit, and are read as arcseconds. "
+                "If they are not, name the column 'sigma (cc)' or 'sigma (mgon)'.",
+                source=batch.name,
+                row=batch.row[plain.argmax()],
+            )

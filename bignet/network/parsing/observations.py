@@ -1,0 +1,146 @@
+"""Checking the rows of an observations table."""
+
+import difflib
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bignet._jit import Floats, Ints
+from bignet.geodesy.ellipsoid import Ellipsoid
+from bignet.geodesy.space import Plane, Space
+from bignet.network.kinds import CODE, COVARIANCE_COLUMNS, END_COLUMNS, KINDS, SIGHT_COLUMNS, per_kind
+from bignet.network.parsing.batch import Batch
+from bignet.network.parsing.stations import frames_and_epochs, geodetic_degrees
+from bignet.network.tables import Observations, flags
+
+_VALUE_COLUMNS = {name: k for kind in KINDS for k, name in enumerate(kind.value_columns)}
+NUMERIC_COLUMNS = frozenset({*_VALUE_COLUMNS, *COVARIANCE_COLUMNS, *SIGHT_COLUMNS, "sigma"})
+COLUMNS = NUMERIC_COLUMNS | {"id", "type", *END_COLUMNS, "set", "session", "group", "enabled", "frame", "epoch"}
+
+# Beyond these a weight or a square overflows long before anything physical is meant.
+SIGMA_RANGE = 1e-30, 1e30
+_LARGEST_VALUE = 1e9
+_GEODETIC_TYPES = [name for name in CODE if name.endswith("itude") or name.startswith("geocentric")]
+
+
+def parse_observations(batch: Batch, space: Space, plan: bool = False) -> tuple[Observations, list[pa.StringArray]]:
+    """The observations with no stations filled in yet, and the names of their from, to and back."""
+    batch.warn_of_other_columns(COLUMNS)
+    kind = _kinds(batch, space)
+    size = np.append(per_kind("size"), 0)[kind]  # an unknown type, -1, uses no column
+    ids = batch.text("id")
+    made_id = flags(ids.is_null())
+    if made_id.any():
+        ids = pc.coalesce(ids, pc.binary_join_element_wise(batch.label, pa.array(batch.row).cast(pa.string()), ":"))
+    sigma = batch.numbers("sigma", size == 1)
+    batch.fault(sigma <= 0, "sigma must be positive, not {:g}", sigma)
+    batch.fault((sigma > 0) & (sigma < SIGMA_RANGE[0]) | (sigma > SIGMA_RANGE[1]), "sigma {:g} is out of range", sigma)
+    frame, epoch = frames_and_epochs(batch)
+    observations = Observations(
+        source=batch.source,
+        row=batch.row,
+        ids=ids,
+        made_id=made_id,
+        kind=kind,
+        ends=np.empty((len(batch), 3), np.int32),
+        values=_values(batch, kind, space, plan),
+        sigma=sigma,
+        covariance=_covariance(batch, size),
+        sight=_sight(batch, kind),
+        set=batch.text("set"),
+        group=batch.text("group"),
+        enabled=batch.switch("enabled"),
+        frame=frame,
+        epoch=epoch,
+        session=batch.text("session"),
+    )
+    return observations, _station_names(batch, kind)
+
+
+def _kinds(batch: Batch, space: Space) -> Ints:
+    codes, words = batch.words("type", np.ones(len(batch), np.bool_))
+    kind: Ints = np.array([CODE.get(word, -1) for word in words], np.int8)[codes]
+
+    def hint(i: int) -> str:
+        close = difflib.get_close_matches(words[codes[i]], CODE, 1, 0.75)
+        return f"did you mean {close[0]!r}?" if close else f"the types are {', '.join(CODE)}"
+
+    batch.fault((kind < 0) & (codes < len(words) - 1), "unknown type {!r}; {}", lambda i: words[codes[i]], hint)
+    flat = isinstance(space, Plane)
+    foreign = np.isin(kind, [CODE[name] for name in (_GEODETIC_TYPES if flat else ("x", "y"))])
+    batch.fault(
+        foreign, f"the type {{!r}} needs a {'geodetic' if flat else 'local'} network", lambda i: words[codes[i]]
+    )
+    return kind
+
+
+def _values(batch: Batch, kind: Ints, space: Space, plan: bool) -> Floats:
+    values = np.full((len(batch), 3), np.nan)
+    for name, k in _VALUE_COLUMNS.items():
+        used = np.array([*(name in each.value_columns for each in KINDS), False])[kind]
+        if used.any():
+            column = batch.numbers(name, used, required=not plan)
+            batch.fault(abs(column) > _LARGEST_VALUE, name + " {:g} is out of range", column)
+            np.copyto(values[:, k], column, where=used)
+
+    def allowed(i: int) -> str:
+        own = KINDS[kind[i]]
+        return f"{own.name} must be " + (f"{own.low:g} to {own.high:g} decimal degrees" if own.angular else "positive")
+
+    value = values[:, 0]
+    batch.fault((value < per_kind("low")[kind]) | (value > per_kind("high")[kind]), "{}, not {}", allowed, value)
+    if isinstance(space, Ellipsoid) and (position := kind == CODE["position"]).any():
+        geodetic_degrees(batch, space, np.where(position[:, None], values, np.nan))
+    return values
+
+
+def _covariance(batch: Batch, size: Ints) -> Floats:
+    terms = xx, xy, xz, yy, yz, zz = [batch.numbers(name, size == 3) for name in COVARIANCE_COLUMNS]
+    with np.errstate(all="ignore"):
+        second = yy - xy * xy / xx  # the pivots of its Cholesky factorisation
+        third = zz - xz * xz / xx - (yz - xy * xz / xx) ** 2 / second
+        definite = (xx > 0) & (yy > 0) & (zz > 0) & (second > 1e-12 * yy) & (third > 1e-12 * zz)
+    complete = np.logical_and.reduce([~np.isnan(term) for term in terms])
+    batch.fault(complete & ~definite, "the covariance cxx to czz is not positive definite")
+    extreme = (np.fmin.reduce([xx, yy, zz]) < SIGMA_RANGE[0] ** 2) | (
+        np.fmax.reduce([xx, yy, zz]) > SIGMA_RANGE[1] ** 2
+    )
+    batch.fault(definite & extreme, "the covariance cxx to czz is out of range")
+    return np.column_stack(terms)
+
+
+def _sight(batch: Batch, kind: Ints) -> Floats:
+    sight = np.full((len(batch), 3), np.nan)
+    for k, name in enumerate(SIGHT_COLUMNS):
+        if batch.has(name):
+            values = batch.numbers(name, kind >= 0, required=False)
+            batch.fault(abs(values) > _LARGEST_VALUE, name + " {:g} is out of range", values)
+            used = np.array([name in each.sight_columns for each in KINDS])[kind]
+            sight[used, k] = values[used]
+            if name != "refraction":
+                ignored = ~used & (abs(values) > 0)
+                for code in np.unique(kind[ignored]):
+                    batch.faults.warn(
+                        "ignored_value",
+                        f"{name} is ignored on {KINDS[code].name} observations: it does not apply.",
+                        source=batch.name,
+                        row=batch.row[(ignored & (kind == code)).argmax()],
+                    )
+    return sight
+
+
+def _station_names(batch: Batch, kind: Ints) -> list[pa.StringArray]:
+    ends = np.append(per_kind("ends"), 0)[kind]
+    at, to, back = batch.text("from", ends > 1), batch.text("to", ends > 1), batch.text("back", ends > 2)
+    if (single := ends == 1).any():  # its station may stand in either column
+        batch.fault(single & flags(pc.not_equal(at, to)), "this type names one station, but from and to differ")
+        at = pc.if_else(single, pc.coalesce(at, to), at)
+        batch.fault(single & flags(at.is_null()), "from is empty")
+        to = pc.if_else(single, None, to)
+    if back.null_count < len(back):
+        batch.fault((ends > 0) & (ends < 3) & flags(back.is_valid()), "back is given, but only an angle has one")
+        back = pc.if_else(ends == 3, back, None)
+    batch.fault(flags(pc.equal(at, to)) | flags(pc.equal(at, back)), "an observation from {!r} to itself", at)
+    batch.fault(flags(pc.equal(to, back)), "an angle whose back and to are both {!r}", to)
+    return [at, to, back]

@@ -1,0 +1,196 @@
+"""Checking the rows of a stations table."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bignet._errors import counted
+from bignet._jit import Flags, Floats
+from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
+from bignet.geodesy.crs import System, frame_name
+from bignet.geodesy.ellipsoid import Ellipsoid
+from bignet.geodesy.epochs import EPOCH_FORMS, decimal_year
+from bignet.geodesy.space import Plane, Space
+from bignet.network.kinds import AXES, CODE
+from bignet.network.parsing.batch import Batch
+from bignet.network.tables import Observations, Stations
+
+GEODETIC_COLUMNS = ("lat", "lon", "h")
+GEOID_COLUMNS = ("geoid", "xi", "eta")
+_SIGMA_COLUMNS = ("sigma_e", "sigma_n", "sigma_u")
+_GRID_COLUMNS = ("easting", "northing")
+ORTHOMETRIC = "orthometric_height"
+NUMERIC_COLUMNS = frozenset({*GEODETIC_COLUMNS, *AXES, *_GRID_COLUMNS, ORTHOMETRIC, *GEOID_COLUMNS, *_SIGMA_COLUMNS})
+COLUMNS = NUMERIC_COLUMNS | {"id", "fix", "datum", "description", "frame", "epoch"}
+
+_FARTHEST_FROM_ELLIPSOID_M = 100e3
+_SAME_POINT_M = 1e-3
+_LARGEST_DEFLECTION_ARCSECONDS = 600
+
+
+def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
+    """The stations, and the sigmas of those that are weighted."""
+    every, space = np.ones(len(batch), np.bool_), system.space
+
+    def optional(names: tuple[str, ...]) -> Floats:
+        return np.column_stack([batch.numbers(name, every, required=False) for name in names])
+
+    batch.warn_of_other_columns(COLUMNS)
+    if not batch.has("id"):
+        batch.faults.unread.add("stations")
+    ids, held, datum = batch.text("id", every), _letters(batch, "fix"), _letters(batch, "datum")
+    geoid, sigma = optional(GEOID_COLUMNS), optional(_SIGMA_COLUMNS)
+    orthometric = ~every
+    if isinstance(space, Plane):
+        _require_together(batch, AXES[:2])
+        geodetic, xyz = space.to_geodetic(optional(AXES)), np.full((len(batch), 3), np.nan)
+        for name in (*GEODETIC_COLUMNS, *_GRID_COLUMNS, ORTHOMETRIC, *GEOID_COLUMNS[1:]):
+            batch.fault(batch.given(name), f"{name} is given, but the network is local")
+    else:
+        geodetic = optional(GEODETIC_COLUMNS)
+        geodetic[:, 1] += system.meridian_degrees
+        if any(map(batch.has, _GRID_COLUMNS)):
+            _unproject(batch, system, optional(_GRID_COLUMNS), geodetic)
+        if batch.has(ORTHOMETRIC):
+            orthometric = _add_geoid(batch, optional((ORTHOMETRIC,))[:, 0], geoid[:, 0], geodetic)
+        geodetic, xyz = _coordinates(batch, space, geodetic, optional(AXES))
+    check_geoid(batch, geoid)
+    for k, (name, coordinate) in enumerate(zip(_SIGMA_COLUMNS, (1, 0, 2), strict=True)):
+        batch.fault(sigma[:, k] <= 0, name + " must be positive, not {:g}; to hold a station, use fix", sigma[:, k])
+        batch.fault((sigma[:, k] > 0) & held[:, k], f"{name} is given for a component that fix holds")
+        batch.fault((sigma[:, k] > 0) & np.isnan(geodetic[:, coordinate]), f"{name} is given without its coordinate")
+    labels = batch.text("description"), *frames_and_epochs(batch)
+    return Stations(batch.source, batch.row, ids, geodetic, xyz, held, datum, geoid, every, orthometric, *labels), sigma
+
+
+def check_geoid(batch: Batch, geoid: Floats) -> None:
+    batch.fault(abs(geoid[:, 0]) > _FARTHEST_FROM_ELLIPSOID_M, "geoid is {} m, too large", geoid[:, 0])
+    for k, name in enumerate(GEOID_COLUMNS[1:], 1):
+        batch.fault(abs(geoid[:, k]) > _LARGEST_DEFLECTION_ARCSECONDS, name + " is {}″, too large", geoid[:, k])
+
+
+def frames_and_epochs(batch: Batch) -> tuple[pa.StringArray, Floats]:
+    """The columns `frame`, in EPSG's spelling, and `epoch`, as decimal years."""
+    frame, epoch = pa.nulls(len(batch), pa.string()), np.full(len(batch), np.nan)
+    if batch.has("frame"):
+        encoded = batch.text("frame").dictionary_encode()
+        names = [frame_name(name) or None for name in encoded.dictionary.to_pylist()]
+        frame = pa.array(names, pa.string()).take(encoded.indices)
+    if batch.has("epoch"):
+        dates = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_temporal
+        encoded = batch._column("epoch", *dates, wanted="years or dates").cast(pa.string()).dictionary_encode()
+        texts = [*encoded.dictionary.to_pylist(), ""]
+        codes = np.array(encoded.indices.fill_null(len(texts) - 1))
+        epoch = np.array([decimal_year(text) for text in texts])[codes]
+        given = np.array([text.strip() not in ("", "nan") for text in texts])[codes]
+        batch.fault(given & np.isnan(epoch), f"epoch must be {EPOCH_FORMS}, not {{!r}}", lambda i: texts[codes[i]])
+    return frame, epoch
+
+
+def _unproject(batch: Batch, system: System, grid: Floats, geodetic: Floats) -> None:
+    _require_together(batch, _GRID_COLUMNS)
+    given = np.isfinite(grid.sum(1))
+    if "projection" not in system.reference:
+        batch.fault(given, "easting and northing need a projected system, as in --crs EPSG:25832")
+    elif given.any():
+        batch.fault(given & np.isfinite(geodetic[:, 0]), "lat, lon and easting, northing are both given; keep one pair")
+        found = system.unproject(*grid[given].T)
+        geodetic[given, :2] = np.where(np.isfinite(found), found, np.nan)
+        batch.fault(given & np.isnan(geodetic[:, 0]), "easting and northing are out of the projection's range")
+        if far := int(system.outside(*geodetic[given, :2].T).sum()):
+            batch.faults.warn(
+                "outside_projection",
+                f"{batch.label} has {counted(far, 'station')} far outside the area of its projection: "
+                "are easting and northing swapped, or in another unit?",
+                source=batch.name,
+                count=far,
+            )
+
+
+def _add_geoid(batch: Batch, height: Floats, geoid: Floats, geodetic: Floats) -> Flags:
+    """Fill in h from orthometric heights, and tell which of them still lack their geoid height."""
+    given = np.isfinite(height)
+    batch.fault(given & (batch.given("h") | batch.given("z")), ORTHOMETRIC + " is given as well as h or z; keep one")
+    geodetic[given, 2] = (height + np.nan_to_num(geoid))[given]
+    return given & np.isnan(geoid)
+
+
+def _letters(batch: Batch, name: str) -> Flags:
+    codes, words = batch.words(name)
+    bad = np.array([not set(word) <= set("enu") or len(set(word)) < len(word) for word in words])
+    batch.fault(bad[codes], name + " must be letters of 'enu' or empty, not {!r}", lambda i: words[codes[i]])
+    held: Flags = (np.array([[letter in word for letter in "enu"] for word in words]) & ~bad[:, None])[codes]
+    return held
+
+
+def _require_together(batch: Batch, names: tuple[str, ...]) -> None:
+    any_given = np.logical_or.reduce([batch.given(name) for name in names])
+    for name in names:
+        batch.numbers(name, any_given & ~batch.given(name))
+
+
+def _coordinates(batch: Batch, space: Ellipsoid, geodetic: Floats, xyz: Floats) -> tuple[Floats, Floats]:
+    _require_together(batch, GEODETIC_COLUMNS[:2])
+    _require_together(batch, AXES)
+    lat, lon, h = geodetic.T
+    batch.fault(abs(lat) > 90, "lat must be decimal degrees within ±90, not {}", lat)
+    batch.fault(abs(lon) > 360, "lon must be decimal degrees within ±360, not {}", lon)
+    batch.fault(abs(h) > _FARTHEST_FROM_ELLIPSOID_M, "h is {} m, not a height on the Earth", h)
+
+    cartesian = np.isfinite(xyz).all(1)
+    if cartesian.any():
+        derived = geodetic_degrees(batch, space, xyz)
+        stated = np.where(np.isnan(geodetic), derived, geodetic)
+        apart = np.linalg.norm(space.to_cartesian(stated * space.table_unit) - xyz, axis=1)
+        cause = "lat, lon, h and x, y, z are {:.3f} m apart; give one of the two"
+        batch.fault((apart > _SAME_POINT_M) & np.isfinite(geodetic).any(1), cause, apart)
+        geodetic[cartesian] = derived[cartesian]
+    return geodetic, xyz
+
+
+def geodetic_degrees(batch: Batch, space: Ellipsoid, xyz: Floats) -> Floats:
+    """Convert, and report points that are not near the Earth's surface."""
+    with np.errstate(all="ignore"):
+        geodetic: Floats = space.to_geodetic(xyz) / space.table_unit
+        radius = np.linalg.norm(xyz, axis=1) / 1e3
+    far = np.isfinite(xyz).all(1) & ~(abs(geodetic[:, 2]) <= _FARTHEST_FROM_ELLIPSOID_M)
+    cause = (
+        "x, y, z must be geocentric, but lie {:,.0f} km from the Earth's centre; for a flat network, give --crs local"
+    )
+    batch.fault(far, cause, radius)
+    geodetic[far] = np.nan
+    return geodetic
+
+
+def weighting_observations(space: Space, stations: Stations, sigma: Floats) -> Observations:
+    """Observations of the input coordinates, for the components that have a sigma."""
+    at, axis = np.nonzero(sigma > 0)
+    count, given = len(at), np.nan_to_num(stations.geodetic[at])
+    if isinstance(space, Plane):
+        order = [0, 1, 2] if space.axes[0] in "ew" else [1, 0, 2]
+        kinds = [("x", "y", "ellipsoid_height")[k] for k in order]
+        coordinates, per_metre = space.to_cartesian(given)[:, order], np.ones((2, count))
+    else:
+        kinds, coordinates = ["longitude", "latitude", "ellipsoid_height"], given[:, [1, 0, 2]]
+        per_metre = ARCSECONDS_PER_RADIAN / space.metres_per_unit(given * space.table_unit).T
+    kind = np.array([CODE[name] for name in kinds], np.int8)[axis]
+    kind[(axis == 2) & stations.orthometric[at]] = CODE["height"]
+    values, ends = np.full((count, 3), np.nan), np.full((count, 3), -1, np.int32)
+    values[:, 0], ends[:, 0] = coordinates[np.arange(count), axis], at
+    return Observations(
+        source=stations.source.take(at),
+        row=stations.row[at],
+        ids=pc.binary_join_element_wise(stations.ids.take(at), pa.array(_SIGMA_COLUMNS).take(axis), ":"),
+        made_id=np.zeros(count, np.bool_),
+        kind=kind,
+        ends=ends,
+        values=values,
+        sigma=sigma[at, axis] * np.choose(axis, [*per_metre, np.ones(count)]),
+        covariance=np.full((count, 6), np.nan),
+        sight=np.full((count, 3), np.nan),
+        set=pa.nulls(count, pa.string()),
+        group=pa.repeat("weighted stations", count),
+        enabled=np.ones(count, np.bool_),
+        frame=stations.frame.take(at),
+        epoch=stations.epoch[at],
+    )

@@ -1,0 +1,26 @@
+"""The options that ask for decisions about blunders and variances."""
+
+from dataclasses import dataclass
+
+from bignet._errors import bad_input
+from bignet.options.declaration import Record, option
+from bignet.options.kinds import SWITCH, Choice
+
+
+@dataclass(frozen=True)
+class Cleaning(Record):
+    """The decisions that they lead to stay in force in later updates, but the search is not repeated unless asked."""
+
+    heading = "quality control"
+
+    robust: bool = option(False, SWITCH, "find blunders and set them aside")
+    test: str = option("auto", Choice("auto", "baarda", "pope"), "of a robust adjustment; default: auto")
+    variance_components: bool = option(False, SWITCH, "estimate and apply each group's sigmas")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.test != "auto" and not self.robust:
+            raise bad_input("test", "it chooses the test of a robust adjustment, so ask for that too")
+
+    def __bool__(self) -> bool:
+        return self.robust or self.variance_components

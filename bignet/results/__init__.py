@@ -1,0 +1,1 @@
+"""Result tables, the summary, and figures between stations and between results."""

@@ -1,0 +1,51 @@
+"""The outcome of an adjustment: its summary, its two tables and its state."""
+
+from typing import Any
+
+import pyarrow as pa
+
+from bignet.network.tables import Tables
+from bignet.priors.marks import content_marks
+from bignet.results.state import State
+from bignet.results.summary import Summary
+
+
+class Result:
+    """A table may be given as a function that reads it, which an update then never calls."""
+
+    def __init__(self, summary: Summary, stations: Any, observations: Any, state: State) -> None:
+        self.summary, self.state = summary, state
+        self._stations, self._observations = stations, observations
+
+    @property
+    def stations(self) -> pa.Table:
+        self._stations = self._stations() if callable(self._stations) else self._stations
+        return self._stations
+
+    @property
+    def observations(self) -> pa.Table:
+        self._observations = self._observations if self.has_observations else self._observations()
+        return self._observations
+
+    @property
+    def has_observations(self) -> bool:
+        return not callable(self._observations)
+
+    @property
+    def station_tables(self) -> Tables:
+        """The network for a caller that needs only its stations, space and frame."""
+        return self.state.problem.stated
+
+    @property
+    def highlights(self) -> tuple[pa.Table, pa.Table]:
+        """Rows of both tables, among which are the weakest stations and the worst residuals."""
+        return self.stations, self.observations
+
+
+def marks(result: Result) -> set[str]:
+    """Those of its observations and its priors, and the id of the adjustment that it descends from."""
+    summary, problem = result.summary, result.state.problem
+    first = summary.lineage[0]["parent"] if summary.lineage else summary.id
+    return {first, *content_marks(problem.tables.observations)}.union(
+        *(prior.marks.split() for prior in problem.priors)
+    )

@@ -1,0 +1,49 @@
+"""From the figures of a fit to the tables of a result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bignet._jit import Ints
+from bignet.equations.excerpt import predicted_residuals
+from bignet.equations.problem import Problem
+from bignet.equations.systematic import describe_parameters
+from bignet.linalg.indexing import spans, starts
+from bignet.results.densification import control_solution, restore_published_covariance, with_published_control
+from bignet.results.observation_table import count_outliers, observation_table
+from bignet.results.result import Result
+from bignet.results.state import State
+from bignet.results.station_table import coordinate_columns, precision_columns, station_table
+from bignet.results.summary import Summary
+from bignet.solving.local_fit import Figures
+
+
+def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
+    problem, tables, unknowns, estimate = state.problem, state.tables, state.unknowns, state.estimate
+    scale, xyz, covariance = summary.precision_scale, estimate.xyz, figures.covariance
+    values = estimate.extra[len(unknowns.set_used) :]
+    summary = replace(
+        summary, parameters=describe_parameters(unknowns.parameters, values, figures.parameter_sigmas, scale)
+    )
+    if problem.options.densify:
+        control = control_solution(problem)
+        xyz = with_published_control(xyz, control)
+        restore_published_covariance(covariance, control)
+        summary = replace(summary, control_shift_m=float(np.linalg.norm(xyz - estimate.xyz, axis=1).max()))
+    if scale != 1:
+        covariance[unknowns.free[:, :, None] & unknowns.free[:, None]] *= scale**2
+    if len(rows := set_aside_rows(problem)):
+        size = tables.observations.size
+        residual = predicted_residuals(problem, unknowns, state.columns, estimate, rows)[0]
+        figures.rows.residual[spans(starts(size)[rows], size[rows])] = residual
+
+    coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, xyz)
+    precision = precision_columns(tables.space, covariance, figures.axes, ~unknowns.observed & ~tables.stations.held)
+    stations = station_table(tables.stations, unknowns.observed, coordinates, precision)
+    observations = observation_table(tables, problem.stated.observations, figures.rows, summary, problem.flagged)
+    return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
+
+
+def set_aside_rows(problem: Problem) -> Ints:
+    rows = np.array(sorted(problem.flagged), np.int64)
+    return rows[~problem.tables.observations.enabled[rows]]

@@ -1,0 +1,1 @@
+"""Iterating to a fit, or saying why there is none."""

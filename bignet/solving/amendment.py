@@ -1,0 +1,163 @@
+"""Changes to the normal equations since they were last factored, and their exact solution without refactoring.
+
+The changes touch few of the base's columns, T. The base's information on those is the inverse of their block of N⁻¹.
+Adding the changes to that gives a small dense system, whose solution and inverse are those of the whole network on T
+and on the new columns. One pass over the factor then carries the solution to every other column.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from bignet._jit import Flags, Floats, Ints
+from bignet.equations.excerpt import Excerpt
+from bignet.equations.unknowns import Columns
+from bignet.equations.whitened import Estimate
+from bignet.solving.base import Base
+
+# The share of the dense system's information that must be left in every direction, so that it keeps 7 digits.
+_LEAST_REMAINDER = 1e-9
+
+
+class Unsafe(Exception):
+    """Rounding could spoil this solution, or the network has become singular. The message says which it looks like."""
+
+
+@dataclass(frozen=True, eq=False)
+class Amendment:
+    """At a step z on its sorted `columns`, it adds constant − 2 rightᵀz + zᵀ normal z to the sum of squares."""
+
+    columns: Ints
+    normal: Any
+    right: Floats
+    constant: float
+    gross: Floats  # the diagonal terms that were added or subtracted, all counted as positive
+
+    @classmethod
+    def of_rows(cls, columns: Ints, design: Any, misclosure: Floats, sign: float) -> "Amendment":
+        """Whitened rows that are added, or with sign -1 taken out."""
+        normal = scipy.sparse.csr_array(design.T @ design)
+        right, constant = design.T @ misclosure, float(misclosure @ misclosure)
+        return cls(columns, sign * normal, sign * right, sign * constant, normal.diagonal()).on(np.sort(columns))
+
+    @classmethod
+    def of_excerpt(cls, excerpt: Excerpt, at: Estimate, sign: float) -> "Amendment":
+        """Its observations, linearised `at` this estimate of the whole network."""
+        equations = excerpt.equations
+        equations.linearise(excerpt.geometry(at.xyz), at.extra[excerpt.extras])
+        return cls.of_rows(excerpt.columns, equations.design.matrix(), equations.misclosure, sign)
+
+    def on(self, columns: Ints) -> "Amendment":
+        """The same on more columns."""
+        count = len(self.columns)
+        entries = np.ones(count), (np.searchsorted(columns, self.columns), np.arange(count))
+        place = scipy.sparse.csr_array(entries, shape=(len(columns), count))
+        return Amendment(columns, place @ self.normal @ place.T, place @ self.right, self.constant, place @ self.gross)
+
+    def __add__(self, other: "Amendment") -> "Amendment":
+        columns = np.union1d(self.columns, other.columns)
+        a, b = self.on(columns), other.on(columns)
+        return Amendment(columns, a.normal + b.normal, a.right + b.right, a.constant + b.constant, a.gross + b.gross)
+
+    def covariance(self, base: Base, network: Columns, columns: Ints) -> Floats:
+        wider = self.on(np.union1d(self.columns, columns))
+        return Marginal(base, wider.columns).amended(wider, network.live()).covariance(columns)
+
+    def solve(self, base: Base, network: Columns, right: Floats) -> Floats:
+        """The solution of the amended normal equations for any right-hand side."""
+        count = len(base.step)
+        own = replace(self, right=np.where(self.columns >= count, right[self.columns], 0.0))
+        amended = Amended(
+            Marginal(base, self.columns), own, network.live()[self.columns], base.factor.solve(right[:count])
+        )
+        return amended.whole_step(network.count)
+
+    def arrays(self) -> dict[str, Any]:
+        normal = scipy.sparse.csr_array(self.normal)
+        found = {
+            "columns": self.columns,
+            "right": self.right,
+            "gross": self.gross,
+            "constant": np.array([self.constant]),
+        }
+        found |= {"data": normal.data, "indices": normal.indices, "indptr": normal.indptr}
+        return {f"amendment_{name}": array for name, array in found.items()}
+
+    @classmethod
+    def from_arrays(cls, stored: Mapping[str, Any]) -> "Amendment | None":
+        if "amendment_columns" not in stored:
+            return None
+        names = "columns", "right", "gross", "constant", "data", "indices", "indptr"
+        columns, right, gross, constant, *matrix = (stored[f"amendment_{name}"] for name in names)
+        normal = scipy.sparse.csr_array(tuple(matrix), shape=(len(columns), len(columns)))
+        return cls(columns, normal, right, float(constant[0]), gross)
+
+
+NO_AMENDMENT = Amendment(np.zeros(0, np.int32), scipy.sparse.csr_array((0, 0)), np.zeros(0), 0.0, np.zeros(0))
+
+
+def _inverse(matrix: Floats, scale: Floats, cause: str) -> Floats:
+    if not len(matrix):
+        return matrix
+    try:
+        inverse = scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, check_finite=False), np.eye(len(matrix)))
+    except (np.linalg.LinAlgError, ValueError):
+        raise Unsafe(cause) from None
+    if not (np.diag(inverse) * scale).max() < 1 / _LEAST_REMAINDER:
+        raise Unsafe(cause)
+    return inverse
+
+
+class Marginal:
+    """The base's information on some sorted columns. Those beyond the base's own have none."""
+
+    def __init__(self, base: Base, columns: Ints) -> None:
+        self.base, self.columns = base, columns
+        self.old = columns[columns < len(base.step)]
+        self.covariance = covariance = base.covariance(self.old)
+        self.information = _inverse(covariance, np.diag(covariance), "the stations concerned are too weakly determined")
+
+    def amended(self, amendment: Amendment, live: Flags) -> "Amended":
+        return Amended(self, amendment, live[self.columns], self.base.step)
+
+
+class Amended:
+    """The solution on the marginal's columns. One that is no longer live stays at zero."""
+
+    def __init__(self, marginal: Marginal, amendment: Amendment, live: Flags, base_step: Floats) -> None:
+        self._marginal, self._live, self._base_step = marginal, live, base_step
+        self.columns, self.touched = marginal.columns, marginal.old
+        information, count = marginal.information, len(marginal.old)
+        normal, right, scale = amendment.normal.toarray(), amendment.right.copy(), amendment.gross.copy()
+        normal[:count, :count] += information
+        right[:count] += information @ base_step[marginal.old]
+        scale[:count] += np.diag(information)
+        self._inverse = _inverse(normal[np.ix_(live, live)], scale[live], "a downdate would be unsafe")
+        self.step = np.zeros(len(live))
+        for _ in range(2):  # the second pass removes the rounding of the explicit inverse
+            self.step[live] += self._inverse @ (right - normal @ self.step)[live]
+        shift = self.step[:count] - base_step[marginal.old]
+        self._force = information @ shift
+        added = amendment.constant + self.step @ (amendment.normal @ self.step - 2 * amendment.right)
+        self.vtpv = max(marginal.base.vtpv + float(shift @ self._force + added), 0.0)
+
+    def covariance(self, columns: Ints) -> Floats:
+        place = np.searchsorted(self._marginal.columns[self._live], columns)
+        return self._inverse[np.ix_(place, place)]
+
+    def change(self) -> Floats:
+        """K, such that the base's inverse less Q[:, T] K Q[T, :] is the amended one. T is `touched`, and all live."""
+        information = self._marginal.information
+        return information @ (self._marginal.covariance - self.covariance(self.touched)) @ information
+
+    def whole_step(self, width: int) -> Floats:
+        base, step = self._marginal.base, np.zeros(width)
+        force = np.zeros(len(base.step))
+        force[self._marginal.old] = self._force
+        step[: len(force)] = self._base_step + base.factor.solve(force)
+        step[self._marginal.columns] = self.step
+        return step

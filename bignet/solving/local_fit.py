@@ -1,0 +1,161 @@
+"""A fit in one process, with the figures of every station and observation as arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bignet._jit import Floats, Ints
+from bignet._memory import release_unused
+from bignet._progress import Phases
+from bignet._spool import spool
+from bignet.datum.defect import Defect
+from bignet.datum.free import FreeDatum
+from bignet.decisions.weighing import variance_labels
+from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Unknowns
+from bignet.equations.whitened import Equations, Estimate
+from bignet.linalg.backend import choose_backend
+from bignet.linalg.inverse.selected import SelectedInverse
+from bignet.models.geometry import Geometry
+from bignet.quality.precision import station_covariances
+from bignet.quality.residuals import RowStatistics, row_statistics
+from bignet.quality.vector_tests import vector_tests
+from bignet.solving.base import Base
+from bignet.solving.fit import Method
+from bignet.solving.groups import shares, squares_and_pulls
+from bignet.solving.iteration import iterate
+from bignet.solving.local_system import Converged, LocalSystem
+from bignet.solving.solver import Solver
+
+_LARGE_FACTOR = 10_000_000
+
+
+class Figures(NamedTuple):
+    """A priori."""
+
+    rows: RowStatistics
+    covariance: Floats  # of each station, on its `axes`
+    axes: Floats
+    parameter_sigmas: Floats
+
+
+class Start(NamedTuple):
+    """Where a fit begins, and what it can take over from an earlier one."""
+
+    xyz: Floats
+    order: Ints | None = None  # of the nodes; None to find one
+    resumed: tuple[Base, Estimate] | None = None  # the factor and its linearisation, if only a free datum has changed
+    offsets: Floats | None = None  # to be filled with the metres that each observation misses the start by
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit:
+    """It offers what `Fit` describes."""
+
+    equations: Equations
+    solved: Converged
+    base: Base
+    defect: int
+    method: Method
+    figures: Figures
+    phases: Phases
+
+    @property
+    def problem(self) -> Problem:
+        return self.equations.problem
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.equations.unknowns
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.solved.estimate
+
+    @property
+    def vtpv(self) -> float:
+        return self.solved.vtpv
+
+    def again(self, problem: Problem) -> "LocalFit":
+        unknowns = Unknowns.of(problem)
+        order = self.equations.order if np.array_equal(unknowns.node_size, self.unknowns.node_size) else None
+        return fit_locally(problem, unknowns, Start(self.estimate.xyz, order), self.phases)
+
+    def variance_groups(self) -> list[str]:
+        return list(variance_labels(self.problem.stated.observations).unique().to_pylist())
+
+    def group_shares(self, groups: list[str]) -> tuple[Floats, Floats]:
+        return shares(self.problem, self.figures.rows, groups)
+
+    def group_information(self, groups: list[str]) -> Floats:
+        squares, pulls = squares_and_pulls(self.equations, self.solved.residual, groups)
+        information = np.diag(squares)
+        for k in range(len(groups)):
+            information[k] -= pulls @ self.base.solve(pulls[[k]].toarray()[0])
+        return information
+
+
+def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phases) -> LocalFit:
+    with phases("order", "Ordering the stations"):
+        equations = Equations(problem, unknowns, choose_backend() if start.order is None else start.order)
+    solved, base, defect, method = _solve(equations, start, phases)
+    spool(base.bundle)
+    equations.settle()
+    if len(base.factor.values) > _LARGE_FACTOR:
+        release_unused()
+    with phases("selected_inverse", "Computing the precision of every station"):
+        inverse = base.selected_inverse()
+    with phases("statistics", "Testing every observation"):
+        rows = observation_figures(equations, solved.geometry, solved.residual, inverse, base.cofactors)
+        covariance = station_covariances(inverse, equations.columns.station)
+        parameters = equations.columns.extra[len(unknowns.set_used) :]
+        parameter_sigmas = np.sqrt(inverse.cliques(np.arange(len(parameters) + 1), parameters).values)
+    figures = Figures(rows, covariance, solved.geometry.axes, parameter_sigmas)
+    return LocalFit(equations, solved, base, defect, method, figures, phases)
+
+
+def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converged, Base, int, Method]:
+    """The solution, its factor, the datum defect, and how it went. The normal matrix is let go on return."""
+    problem, tables, backend = equations.problem, equations.tables, choose_backend()
+    with phases("approximate"):
+        geometry = Geometry.at(tables.space, start.xyz, tables.stations.geoid)
+        estimate = start.resumed[1] if start.resumed else equations.first_estimate(geometry)
+        defect = Defect(problem, equations.unknowns, geometry) if problem.is_free else None
+        datum = (
+            FreeDatum(equations, defect, geometry, _datum_origin(problem, start.xyz))
+            if defect and defect.size
+            else None
+        )
+    solver = Solver(equations, backend, datum, phases)
+    if start.resumed and datum:
+        solver.resume(start.resumed[0])
+    system = LocalSystem(solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets)
+    iterations = iterate(system, problem.options.max_iterations)
+    with phases("solve"):
+        solved = system.converged()
+    method = Method(iterations, solver.method, backend.name, solver.condition, len(solver.factor.values))
+    return solved, solver.base(solved.step, solved.vtpv), defect.size if defect else 0, method
+
+
+def observation_figures(
+    equations: Equations,
+    geometry: Geometry,
+    residual: Floats,
+    inverse: SelectedInverse,
+    cofactors: Callable[[Any], Floats],
+) -> RowStatistics:
+    observations = equations.tables.observations
+    figures = RowStatistics.allocate(int(observations.size.sum()), not observations.enabled.all())
+    rows, place = (equations.design, equations.whitening, residual), equations.result_rows()
+    row_statistics(*rows, inverse, place, equations.columns.is_coordinate(), figures, cofactors)
+    vector_tests(observations, geometry.axes, figures)
+    return figures
+
+
+def _datum_origin(problem: Problem, xyz: Floats) -> Floats:
+    """The given coordinates, and `xyz` where none are given."""
+    space, stations = problem.tables.space, problem.tables.stations
+    geodetic = np.where(np.isnan(stations.geodetic), space.to_geodetic(xyz), stations.geodetic * space.table_unit)
+    return space.to_cartesian(geodetic)

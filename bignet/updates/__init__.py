@@ -1,0 +1,1 @@
+"""Applying a campaign and other changes to a stored result."""

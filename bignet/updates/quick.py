@@ -1,0 +1,100 @@
+"""The result of a quick update: all coordinates, and the other figures only where the change touches."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bignet._jit import Ints
+from bignet.equations.excerpt import Excerpt
+from bignet.linalg.factor import Supernodes
+from bignet.linalg.indexing import spans, starts
+from bignet.linalg.inverse.selected import SelectedInverse
+from bignet.quality.precision import station_covariances
+from bignet.results.observation_table import FIGURES, count_outliers, observation_table
+from bignet.results.result import Result
+from bignet.results.station_table import coordinate_columns, precision_columns, station_table
+from bignet.results.summary import Summary
+from bignet.solving.local_fit import Figures, observation_figures
+from bignet.updates.stored_factor import Amending
+
+_MOST_PIECES = 1000
+
+
+def dense_figures(amending: Amending, excerpt: Excerpt) -> Figures:
+    """Those of an excerpt whose columns are all among the amendment's."""
+    equations, at, count = excerpt.equations, amending.state.linearised_at, len(excerpt.columns)
+    geometry, dense = excerpt.geometry(at.xyz), amending.solution.covariance(excerpt.columns)
+    equations.linearise(geometry, at.extra[excerpt.extras])
+    panel = Supernodes.of(np.array([0, count]), np.array([0, count]), np.arange(count), np.array([0, count * count]))
+    inverse, residual = (
+        SelectedInverse(panel, dense.ravel()),
+        equations.residuals(amending.whole_step[excerpt.columns])[0],
+    )
+    rows = observation_figures(equations, geometry, residual, inverse, lambda f: f @ (f @ dense).T)
+    return Figures(rows, station_covariances(inverse, equations.columns.station), geometry.axes, np.zeros(0))
+
+
+def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result:
+    state, excerpt, summary = amending.state, amending.excerpt, replace(summary, complete=False)
+    tables, equations, unknowns, own = state.tables, excerpt.equations, state.unknowns, excerpt.equations.tables
+    figures, covariance, axes, _ = dense_figures(amending, excerpt)
+    flagged = {
+        k: state.problem.flagged[row] for k, row in enumerate(excerpt.rows.tolist()) if row in state.problem.flagged
+    }
+    touched = observation_table(own, state.problem.stated.observations.take(excerpt.rows), figures, summary, flagged)
+
+    covariance[covariance != 0] *= summary.precision_scale**2
+    unknown = ~equations.unknowns.observed & ~own.stations.held
+    found = precision_columns(tables.space, covariance, axes, unknown)
+    precision = {name: _scattered(column, excerpt.stations, len(tables.stations)) for name, column in found.items()}
+    coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, state.estimate.xyz)
+    stations = station_table(tables.stations, unknowns.observed, coordinates, precision)
+    observations = _observations(parent, amending, touched)
+    return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
+
+
+def _scattered(values: Any, rows: Ints, count: int) -> pa.Array:
+    """An array that is null except at these rows."""
+    values = values.to_numpy(zero_copy_only=False)
+    numbers, valid = np.zeros(count), np.zeros(-(-count // 8), np.uint8)
+    numbers[rows] = values
+    known = rows[~np.isnan(values)]
+    np.bitwise_or.at(valid, known // 8, (1 << known % 8).astype(np.uint8))
+    return pa.Array.from_buffers(pa.float64(), count, [pa.py_buffer(valid), pa.py_buffer(numbers)])
+
+
+def _nulls(count: int, kind: pa.DataType) -> pa.Array:
+    """On memory that is never touched, which `pa.nulls` would fill."""
+    return pa.Array.from_buffers(kind, count, [pa.py_buffer(np.zeros(count + 1))] * 2, null_count=count)
+
+
+def _observations(parent: Result, amending: Amending, touched: pa.Table) -> pa.Table:
+    """The touched rows, among the others without figures. Those share their memory with the parent's table."""
+    tables, rows = amending.state.tables, amending.excerpt.rows
+    size, old = tables.observations.size, parent.state.problem
+    if parent.has_observations and parent.observations["id"].num_chunks < _MOST_PIECES:
+        blank = parent.observations.drop_columns(FIGURES)
+    else:
+        blank = observation_table(old.tables, old.stated.observations, None, parent.summary, old.flagged)
+    nulls = {kind: _nulls(len(blank), kind) for kind in (pa.float64(), pa.bool_())}
+    figures = {name: nulls[touched.schema.field(name).type] for name in FIGURES}
+    if parent.state.problem.flagged:
+        figures["outlier"] = pc.if_else(blank["reason"].is_valid(), True, None)
+    blank = pa.table([
+        figures[field.name] if field.name in FIGURES else blank[field.name] for field in touched.schema
+    ], schema=touched.schema)  # fmt: skip
+
+    scalars = spans(starts(size)[rows], size[rows])
+    first = np.flatnonzero(np.diff(scalars, prepend=-2) > 1)
+    if len(first) > _MOST_PIECES:
+        source = np.arange(int(size.sum()))
+        source[scalars] = len(blank) + np.arange(len(scalars))
+        return pa.concat_tables([blank, touched]).take(source)
+    pieces, done = [], 0
+    for start, stop in zip(first, np.r_[first[1:], len(scalars)], strict=False):
+        pieces += [blank[done : scalars[start]], touched[start:stop]]
+        done = scalars[stop - 1] + 1
+    return pa.concat_tables([piece for piece in (*pieces, blank[done:]) if len(piece)] or [touched])

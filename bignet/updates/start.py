@@ -1,0 +1,99 @@
+"""The unknowns and the starting coordinates of an update, at a cost that depends on the change."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bignet._errors import SingularError, counted, some
+from bignet._jit import Floats, Ints
+from bignet.equations.excerpt import cut_out
+from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Unknowns, observed_components
+from bignet.network.kinds import CODE
+from bignet.network.tables import Observations, Stations
+from bignet.results.state import State
+from bignet.solving.start import check_problem, starting_coordinates
+from bignet.updates.changes import Changed
+
+
+def changed_unknowns(old: State, changed: Changed) -> Unknowns:
+    """Refuses a removal that leaves a component without any observation."""
+    tables, before = changed.problem.tables, old.unknowns
+    added = tables.observations.take(np.arange(len(old.tables.observations), len(tables.observations)))
+    any_switched = changed.counts["removed"] or changed.counts["restored"]
+    if any_switched or changed.problem.options.estimate or (added.kind == CODE["direction"]).any():
+        unknowns = Unknowns.of(changed.problem)
+    else:
+        unknowns = _extended(before, added, tables.stations)
+    if any_switched:
+        check_still_observed(tables.stations, before, unknowns)
+    return unknowns
+
+
+def _extended(before: Unknowns, added: Observations, stations: Stations) -> Unknowns:
+    """For the usual campaign, which has no directions, and needs no pass over the old observations."""
+    observed = np.pad(before.observed, ((0, len(stations) - len(before.observed)), (0, 0)))
+    named = np.unique(added.ends[added.ends >= 0])
+    ends_among_named = np.where(added.ends < 0, -1, np.searchsorted(named, added.ends))
+    observed[named] |= observed_components(replace(added, ends=ends_among_named), len(named))
+    set_of = np.pad(before.set_of, (0, len(added)), constant_values=-1)
+    parameters = before.parameters._replace(of=np.zeros((len(set_of), 0), np.int32))
+    return Unknowns(observed, observed & ~stations.held, set_of, before.set_used, parameters)
+
+
+def check_still_observed(stations: Stations, before: Unknowns, after: Unknowns) -> None:
+    if (lost := before.observed & ~(after.observed | stations.held)[: len(before.observed)]).any():
+        names = stations.names(np.flatnonzero(lost.any(1)))
+        raise SingularError(
+            f"the removal would leave {counted(len(names), 'station')} undetermined: {some(names)}. "
+            "Keep an observation of each, or hold it.",
+            names,
+        )
+
+
+def starting_point(old: State, changed: Changed, unknowns: Unknowns, check_whole: bool = True) -> tuple[Floats, Ints]:
+    """The old solution, completed for what is new; and the old stations that this puts somewhere else."""
+    problem, old_count, count = changed.problem, len(old.estimate.xyz), len(unknowns.observed)
+    newly_observed = np.unique(np.nonzero(unknowns.observed[:old_count] & ~old.unknowns.observed)[0])
+    relocated = np.union1d(changed.stations, newly_observed)
+    to_place = np.r_[relocated, np.arange(old_count, count)]
+
+    near, near_rows = cut_out(problem.tables, _newly_used(old, problem, unknowns), to_place)
+    near = replace(near, stations=_standing_still(near.stations, near_rows, old))
+    local = Problem(near, (), replace(problem.options, estimate={}))
+
+    # What is taken away may loosen any part of the network; what is added, only itself.
+    if changed.counts["removed"] or len(changed.stations) or old.problem.is_free:
+        if check_whole:
+            check_problem(problem, unknowns)
+    elif len(near.observations):
+        check_problem(local, Unknowns.of(local))
+
+    xyz = np.r_[old.estimate.xyz, np.zeros((count - old_count, 3))]
+    if len(to_place):
+        xyz[to_place] = starting_coordinates(local)[np.searchsorted(near_rows, to_place)]
+    return xyz, relocated
+
+
+def _newly_used(old: State, problem: Problem, unknowns: Unknowns) -> Ints:
+    """The new and the restored observations, with the old directions that orient new ones of their set."""
+    enabled, was_enabled = problem.tables.observations.enabled, old.tables.observations.enabled
+    fresh = enabled & ~np.pad(was_enabled, (0, len(enabled) - len(was_enabled)))
+    if len(sets := np.setdiff1d(unknowns.set_of[fresh], -1)):
+        fresh |= np.isin(unknowns.set_of, sets) & enabled
+    return np.flatnonzero(fresh)
+
+
+def _standing_still(stations: Stations, rows: Ints, old: State) -> Stations:
+    """These `rows` of the network's stations, each held where the old solution estimated it."""
+    space, is_old = old.tables.space, rows < len(old.estimate.xyz)
+    estimated, estimate = np.zeros((len(rows), 3), np.bool_), np.full((len(rows), 3), np.nan)
+    estimated[is_old] = old.unknowns.observed[rows[is_old]]
+    estimate[is_old] = space.to_geodetic(old.estimate.xyz[rows[is_old]]) / space.table_unit
+    takes_estimate = (estimated & ~stations.held)[:, [1, 0, 2]]  # as latitude, longitude and height
+    return replace(
+        stations,
+        geodetic=np.where(takes_estimate, estimate, stations.geodetic),
+        xyz=np.where(takes_estimate.any(1, keepdims=True), np.nan, stations.xyz),
+        held=stations.held | estimated,
+    )

@@ -1,0 +1,112 @@
+"""QR, the choice between solvers, and the damping of the iteration."""
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import bignet
+from tests.support import oracle
+from tests.support.compare import assert_matches_oracle, assert_same_solution
+from tests.support.networks import CENTRES, Rows, Survey, columns, mixed_network
+
+
+@settings(max_examples=8)
+@given(seed=st.integers(0, 10**6), centre=st.sampled_from(CENTRES))
+def test_qr_matches_a_dense_adjustment(seed, centre):
+    rows = mixed_network(seed, 6, centre)
+    solution = rows.adjust(solver="qr")
+    assert solution.summary["solver"] == "qr"
+    assert_matches_oracle(solution, rows)
+
+
+def wide_levelling(seed, smallest):
+    rng, count = np.random.default_rng(seed), 25
+    height = rng.uniform(0, 100, count)
+    pairs = [(int(rng.integers(k)), k) for k in range(1, count)] + [
+        rng.choice(count, 2, replace=False) for _ in range(12)
+    ]
+    sigmas = smallest * 10.0 ** rng.choice([0, 4.5, 9], len(pairs))
+    sigmas[[0 in pair for pair in pairs]] = smallest * 1e9
+    stations = [{"id": "0", "h": height[0], "fix": "u"}, *({"id": str(k)} for k in range(1, count))]
+    observations = [
+        {
+            "type": "level",
+            "from": str(a),
+            "to": str(b),
+            "value": height[b] - height[a] + rng.normal(0, sigma),
+            "sigma": sigma,
+        }
+        for (a, b), sigma in zip(pairs, sigmas, strict=True)
+    ]
+    return Rows(stations, observations, [])
+
+
+@pytest.mark.parametrize("smallest", [1e-9, 1e-7])
+@pytest.mark.parametrize("seed", range(3))
+def test_sigmas_over_nine_orders_of_magnitude_match_extended_precision(seed, smallest):
+    rows = wide_levelling(seed, smallest)
+    with mpmath.workdps(60):
+        design, right = (
+            mpmath.zeros(len(rows.observations), len(rows.stations)),
+            mpmath.zeros(len(rows.observations), 1),
+        )
+        for i, row in enumerate(rows.observations):
+            weight = 1 / mpmath.mpf(row["sigma"])
+            design[i, int(row["to"])], design[i, int(row["from"])] = weight, -weight
+            right[i] = weight * row["value"] - design[i, 0] * rows.stations[0]["h"]
+        design = design[:, 1:]
+        inverse = (design.T * design) ** -1
+        heights, hat = inverse * (design.T * right), design * inverse * design.T
+
+    solution = rows.adjust()
+    assert (solution.summary["solver"], solution.summary["condition"] > 1e15) == ("qr", True)
+    assert_allclose(columns(solution.stations, "h")[1:], [float(h) for h in heights], rtol=0, atol=1e-5)
+    assert_allclose(
+        columns(solution.stations, "sd_u")[1:] ** 2, [float(inverse[k, k]) for k in range(inverse.rows)], rtol=1e-5
+    )
+    assert_allclose(
+        columns(solution.observations, "redundancy"), [float(1 - hat[k, k]) for k in range(hat.rows)], atol=1e-5
+    )
+    with pytest.raises(bignet.SingularError, match="--solver qr"):
+        rows.adjust(solver="cholesky")
+
+
+def test_qr_does_not_take_a_loose_station_for_a_weak_one():
+    survey = Survey(5, 3)
+    survey.observe("gnss", "S0", "S1")
+    for _ in range(3):
+        survey.observe("horizontal_distance", "S1", "S2")
+    with pytest.raises(bignet.SingularError, match="S2 is loose"):
+        survey.rows().adjust(solver="qr")
+
+
+def test_reusing_the_factor_changes_no_figure(monkeypatch):
+    network, _ = bignet.simulate(2000)
+    plain = bignet.adjust(network)
+    monkeypatch.setattr("bignet.solving.local_system._REUSE_FROM_UNKNOWNS", 0)
+    assert_same_solution(bignet.adjust(network), plain, metres=1e-7, relative=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_poor_starting_values_converge(seed):
+    survey = Survey(seed, 7).observe_all("direction", "slope_distance", "zenith")
+    rows = survey.rows({"S0": "enu", "S1": "enu"}, offset=250.0)
+    true = [mark.row | {"fix": row["fix"]} for mark, row in zip(survey.marks.values(), rows.stations, strict=True)]
+    assert_same_solution(rows.adjust(), rows._replace(stations=true).adjust(), metres=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_line_shorter_than_the_error_of_its_ends_converges(seed):
+    survey = Survey(seed, 4).observe_all("direction", "horizontal_distance")
+    survey.marks["E"] = oracle.Mark(survey.marks["S2"].moved(0.1, 0.15, 0).row | {"id": "E"})
+    survey.observe("direction", "S2", "E", sigma=30.0)
+    survey.observe("horizontal_distance", "S2", "E")
+    rows = survey.rows({"S0": "en", "S1": "en"}, offset=0.5)
+    true = [
+        row | {name: mark.row[name] for name in ("lat", "lon")}
+        for mark, row in zip(survey.marks.values(), rows.stations, strict=True)
+    ]
+    assert_same_solution(rows.adjust(), rows._replace(stations=true).adjust(), metres=1e-6)
