@@ -20,7 +20,7 @@ from bignet.network.faults import Faults
 from bignet.network.parsing import covariances, observations, stations
 from bignet.network.parsing.batch import Batch, column_name, split_header
 from bignet.network.parsing.conversion import UNIT_COLUMNS
-from bignet.network.parsing.units import UNITS, unit_word
+from bignet.network.parsing.units import UNITS, header_units
 from bignet.network.tables import flags, repeated
 
 _KNOWN = stations.COLUMNS | observations.COLUMNS | covariances.COLUMNS | set(UNIT_COLUMNS.values())
@@ -84,7 +84,7 @@ def _with_units(names: list[str], below: list[str]) -> list[str] | None:
     stated = [text.strip().strip("()[]") for text in below]
     own = [(name, unit) for name, unit in zip(names, stated, strict=True) if unit and column_name(name) in _KNOWN]
     for name, unit in own:
-        is_unit = all(word in UNITS and word != "1" for word in map(unit_word, unit.split("/")))
+        is_unit = all(word in UNITS and word != "1" for word in header_units(unit))
         if unit != "-" and not (is_unit and column_name(name) in _NUMERIC and not split_header(name)[1]):
             return None
     if not any(column_name(name) in _NUMERIC for name, _ in own):

@@ -11,7 +11,7 @@ from bignet._jit import Floats
 from bignet.geodesy.space import Plane
 from bignet.network.build import BATCH_ROWS
 from bignet.network.faults import Faults
-from bignet.network.kinds import AXES, CODE, COVARIANCE_COLUMNS, END_COLUMNS, KINDS, SIGHT_COLUMNS
+from bignet.network.kinds import AXES, CODE, COVARIANCE_COLUMNS, END_COLUMNS, KINDS, SIGHT_COLUMNS, VELOCITY_COLUMNS
 from bignet.network.parsing.batch import Batch
 from bignet.network.parsing.covariances import SIDES
 from bignet.network.parsing.stations import GEODETIC_COLUMNS, GEOID_COLUMNS, ORTHOMETRIC
@@ -82,6 +82,7 @@ def to_arrow(tables: Tables) -> dict[str, pa.Table]:
             "fix": component_letters(stations.held),
             **({"datum": component_letters(stations.datum)} if stations.datum.any() else {}),
             **_numbers(GEOID_COLUMNS, stations.geoid),
+            **_numbers(VELOCITY_COLUMNS, stations.velocity),
             "frame": stations.frame,
             "epoch": nullable(stations.epoch),
             "description": stations.description,
@@ -96,6 +97,7 @@ def to_arrow(tables: Tables) -> dict[str, pa.Table]:
             "sigma": nullable(observations.sigma),
             **_numbers(COVARIANCE_COLUMNS, observations.covariance),
             **_numbers(SIGHT_COLUMNS, observations.sight),
+            "length": nullable(observations.length),
             "set": observations.set,
             "session": observations.session,
             "group": observations.group,

@@ -16,6 +16,7 @@ from bignet.network.tables import Covariances, Observations, Stations, Tables, f
 
 _SAME_COORDINATES = np.array([1e-11, 1e-11, 1e-6])  # degrees, degrees and metres: a micrometre each
 _SAME_GEOID = 1e-6
+_SAME_VELOCITY = 1e-7
 
 
 def combine(parts: Sequence[Tables], faults: Faults) -> Tables:
@@ -71,12 +72,14 @@ def _merge_stations(rows: Stations, faults: Faults) -> tuple[Stations, Ints]:
 
     chosen = best(rows.listed * 100 + rows.held.sum(1) * 10 + np.isfinite(rows.geodetic).sum(1))
     merged = rows.take(chosen)
+    merged = replace(merged, velocity=merged.velocity.copy())
     np.logical_or.at(merged.held, station, rows.held)
     np.logical_or.at(merged.datum, station, rows.datum)
     holds = rows.held[:, [1, 0, 2]]  # in the order of latitude, longitude and height
     for name, binding, tolerance, cause in (
         ("geodetic", holds, _SAME_COORDINATES, "is held at other coordinates"),
         ("geoid", np.ones_like(holds), _SAME_GEOID, "has another geoid height or deflection"),
+        ("velocity", rows.held, _SAME_VELOCITY, "is held at another velocity"),
     ):
         given, kept = getattr(rows, name), getattr(merged, name)
         score = np.isfinite(given) * (1 + binding)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 END_COLUMNS = ("from", "to", "back")
 COVARIANCE_COLUMNS = ("cxx", "cxy", "cxz", "cyy", "cyz", "czz")
 SIGHT_COLUMNS = ("hi", "ht", "refraction")
+VELOCITY_COLUMNS = ("ve", "vn", "vu")
 AXES = ("x", "y", "z")
 
 

@@ -1,6 +1,5 @@
 """From the unit that a cell, a column of units or a header states, to the units of the tables."""
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
-from bignet.network.kinds import COVARIANCE_COLUMNS, KINDS
+from bignet.network.kinds import COVARIANCE_COLUMNS, KINDS, VELOCITY_COLUMNS
 from bignet.network.parsing import units
-from bignet.network.parsing.units import ANGLE, AREA, LENGTH, RATIO, UNITS, Cells
+from bignet.network.parsing.units import ANGLE, AREA, LENGTH, RATIO, SPEED, UNITS, Cells
 
 if TYPE_CHECKING:
     from bignet.network.parsing.batch import Batch
@@ -20,6 +19,7 @@ UNIT_COLUMNS = {"value": "unit", "sigma": "sigma_unit"}  # the columns whose qua
 _QUANTITIES = {
     **dict.fromkeys(("lat", "lon", "xi", "eta"), ANGLE),
     **dict.fromkeys((*COVARIANCE_COLUMNS, "covariance"), AREA),
+    **dict.fromkeys(VELOCITY_COLUMNS, SPEED),
     **dict.fromkeys(("refraction", "epoch"), RATIO),
 }
 _IN_DEGREES = ("lat", "lon", "value")
@@ -76,7 +76,7 @@ def _expected(batch: "Batch", name: str) -> tuple[Ints, Ints]:
 
 def _stated_units(batch: "Batch", name: str, quantity: Ints) -> tuple[Ints, list[str]]:
     """Each row's unit as a code into words. A header such as 'sigma (mm/cc)' has one for each quantity."""
-    header = [units.unit_word(word) for word in re.split("[/,;|]| or ", batch.header_unit(name)) if word.strip()]
+    header = units.header_units(batch.header_unit(name))
     of = {UNITS.get(word, (-1,))[0]: word for word in header}
     possible = {LENGTH, ANGLE} if name in UNIT_COLUMNS else {int(quantity[0])}
     # A row of covariances may be between angles, so the column is never rescaled.

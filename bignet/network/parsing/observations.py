@@ -1,6 +1,7 @@
 """Checking the rows of an observations table."""
 
 import difflib
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from bignet.network.parsing.stations import frames_and_epochs, geodetic_degrees
 from bignet.network.tables import Observations, flags
 
 _VALUE_COLUMNS = {name: k for kind in KINDS for k, name in enumerate(kind.value_columns)}
-NUMERIC_COLUMNS = frozenset({*_VALUE_COLUMNS, *COVARIANCE_COLUMNS, *SIGHT_COLUMNS, "sigma"})
+NUMERIC_COLUMNS = frozenset({*_VALUE_COLUMNS, *COVARIANCE_COLUMNS, *SIGHT_COLUMNS, "sigma", "length"})
 COLUMNS = NUMERIC_COLUMNS | {"id", "type", *END_COLUMNS, "set", "session", "group", "enabled", "frame", "epoch"}
 
 # Beyond these a weight or a square overflows long before anything physical is meant.
@@ -55,7 +56,24 @@ def parse_observations(batch: Batch, space: Space, plan: bool = False) -> tuple[
         epoch=epoch,
         session=batch.text("session"),
     )
+    if batch.has("length"):
+        observations = replace(observations, length=_length(batch, kind))
     return observations, _station_names(batch, kind)
+
+
+def _length(batch: Batch, kind: Ints) -> Floats:
+    level = kind == CODE["level"]
+    length = batch.numbers("length", level, required=False)
+    batch.fault(length <= 0, "length must be positive, not {:g}", length)
+    batch.fault(length > _LARGEST_VALUE, "length {:g} is out of range", length)
+    if (ignored := ~level & (kind >= 0) & batch.given("length")).any():
+        batch.faults.warn(
+            "ignored_value",
+            "length is ignored on all but level observations: it is that of a levelled section.",
+            source=batch.name,
+            row=batch.row[ignored.argmax()],
+        )
+    return length
 
 
 def _kinds(batch: Batch, space: Space) -> Ints:

@@ -1,5 +1,7 @@
 """Checking the rows of a stations table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,7 +13,7 @@ from bignet.geodesy.crs import System, frame_name
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.epochs import EPOCH_FORMS, decimal_year
 from bignet.geodesy.space import Plane, Space
-from bignet.network.kinds import AXES, CODE
+from bignet.network.kinds import AXES, CODE, VELOCITY_COLUMNS
 from bignet.network.parsing.batch import Batch
 from bignet.network.tables import Observations, Stations
 
@@ -20,11 +22,15 @@ GEOID_COLUMNS = ("geoid", "xi", "eta")
 _SIGMA_COLUMNS = ("sigma_e", "sigma_n", "sigma_u")
 _GRID_COLUMNS = ("easting", "northing")
 ORTHOMETRIC = "orthometric_height"
-NUMERIC_COLUMNS = frozenset({*GEODETIC_COLUMNS, *AXES, *_GRID_COLUMNS, ORTHOMETRIC, *GEOID_COLUMNS, *_SIGMA_COLUMNS})
+NUMERIC_COLUMNS = frozenset(
+    {*GEODETIC_COLUMNS, *AXES, *_GRID_COLUMNS, ORTHOMETRIC, *GEOID_COLUMNS, *_SIGMA_COLUMNS, *VELOCITY_COLUMNS}
+)
 COLUMNS = NUMERIC_COLUMNS | {"id", "fix", "datum", "description", "frame", "epoch"}
 
 _FARTHEST_FROM_ELLIPSOID_M = 100e3
 _SAME_POINT_M = 1e-3
+_FASTEST_PLATE_M_A_YEAR = 0.3
+_FASTEST_M_A_YEAR = 1e5
 _LARGEST_DEFLECTION_ARCSECONDS = 600
 
 
@@ -60,7 +66,25 @@ def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
         batch.fault((sigma[:, k] > 0) & held[:, k], f"{name} is given for a component that fix holds")
         batch.fault((sigma[:, k] > 0) & np.isnan(geodetic[:, coordinate]), f"{name} is given without its coordinate")
     labels = batch.text("description"), *frames_and_epochs(batch)
-    return Stations(batch.source, batch.row, ids, geodetic, xyz, held, datum, geoid, every, orthometric, *labels), sigma
+    stations = Stations(batch.source, batch.row, ids, geodetic, xyz, held, datum, geoid, every, orthometric, *labels)
+    if any(map(batch.has, VELOCITY_COLUMNS)):
+        stations = replace(stations, velocity=_checked_velocity(batch, optional(VELOCITY_COLUMNS)))
+    return stations, sigma
+
+
+def _checked_velocity(batch: Batch, velocity: Floats) -> Floats:
+    for name, column in zip(VELOCITY_COLUMNS, velocity.T, strict=True):
+        batch.fault(abs(column) > _FASTEST_M_A_YEAR, name + " {:g} is out of range", column)
+    fast = (abs(velocity) > _FASTEST_PLATE_M_A_YEAR).any(1)
+    if fast.any() and not any(map(batch.header_unit, VELOCITY_COLUMNS)):
+        batch.faults.warn(
+            "assumed_unit",
+            f"The velocities of {batch.label} are read as metres a year, and some are faster than any plate. "
+            "If they are millimetres, name the columns 've (mm/yr)' and so on.",
+            source=batch.name,
+            row=batch.row[fast.argmax()],
+        )
+    return velocity
 
 
 def check_geoid(batch: Batch, geoid: Floats) -> None:

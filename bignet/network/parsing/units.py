@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from bignet._jit import Flags, Floats, Ints
 from bignet.network.tables import flags, lookup
 
-LENGTH, ANGLE, AREA, RATIO = range(4)
+LENGTH, ANGLE, AREA, SPEED, RATIO = range(5)
 GON = 3240.0  # in arcseconds
 DEGREE = 3600.0
 SEXAGESIMAL, PACKED = "dms", "dd.mmss"
@@ -32,6 +32,10 @@ _SPELLINGS = {
     (ANGLE, 0.18 * DEGREE / np.pi): "mrad",
     (AREA, 1.0): "m2 m² m^2",
     (AREA, 1e-6): "mm2 mm² mm^2",
+    **{
+        (SPEED, size): " ".join(f"{unit}/{year}" for year in ("a", "y", "yr", "year"))
+        for unit, size in (("m", 1.0), ("cm", 1e-2), ("mm", 1e-3))
+    },
     (RATIO, 1.0): "- 1",
 }
 UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
@@ -68,6 +72,13 @@ def unit_word(text: str) -> str:
     for pattern, mark in _MARKS:
         word = re.sub(pattern, mark, word)
     return {"°'\"": SEXAGESIMAL, "ddd.mmss": PACKED, "decimaldegrees": "deg"}.get(word, word)
+
+
+def header_units(text: str) -> list[str]:
+    """The units that a header states. 'mm/cc' is two, and 'mm/yr' one."""
+    if unit_word(text) in UNITS:
+        return [unit_word(text)]
+    return [unit_word(word) for word in re.split("[/,;|]| or ", text) if word.strip()]
 
 
 def parse_cells(text: pa.Array) -> Cells:
