@@ -18,6 +18,7 @@ from bignet.quality.residuals import RowStatistics
 from bignet.results.observation_table import count_outliers, observation_table
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table, with_shifts
 from bignet.results.summary import Summary
+from bignet.results.user_terms import UserTerms
 
 _PART_ROWS = 1 << 18  # stations, or observations of up to three rows each
 _HIGHLIGHTS = 5
@@ -47,16 +48,15 @@ def tabulate_blocks(
         home = np.empty(len(xyz), np.int32)  # the block that writes each station's row
         for node in sorted(layout.leaves, key=wanted.__contains__):
             home[layout.stations[node]] = node
-        tasks = []
+        tasks, terms = [], UserTerms.of(job.problem)
         for node, block in job.blocks.items():
             rows = layout.stations[node]
             own_moved, solution = (
                 None if moved is None else moved[rows],
                 (files[node], known.get(node), solved.places[node]),
             )
-            tasks.append(
-                (block, solution if node in wanted else None, xyz[rows], home[rows] == node, own_moved, summary)
-            )
+            own = xyz[rows], home[rows] == node, own_moved, summary, terms.take(rows)
+            tasks.append((block, solution if node in wanted else None, *own))
         blocks = job.cluster.run(_tabulate_block, tasks)
     folder.remove(*known.values())
 
@@ -73,7 +73,7 @@ def tabulate_blocks(
 
 def _tabulate_block(
     block: Block, solved: tuple[File, File | None, Floats] | None, xyz: Floats, home: Flags, moved: Floats | None,
-    summary: Summary,
+    summary: Summary, terms: UserTerms,
 ) -> _BlockTables:  # fmt: skip
     opened = block.open()
     tables, unknowns = opened.problem.tables, opened.unknowns
@@ -85,7 +85,7 @@ def _tabulate_block(
         covariance, axes = np.full((len(xyz), 3, 3), np.nan), frames_at(block.space, xyz)
     coordinates = coordinate_columns(block.space, tables.stations, unknowns.observed, xyz)
     precision = precision_columns(block.space, covariance, axes, ~unknowns.observed & ~tables.stations.held)
-    stations = station_table(tables.stations, unknowns.observed, coordinates, precision)
+    stations = station_table(tables.stations, unknowns.observed, coordinates, precision, terms)
     stations = (stations if moved is None else with_shifts(stations, moved)).filter(home)
     observations = observation_table(tables, opened.problem.stated.observations, rows, summary, opened.problem.flagged)
 

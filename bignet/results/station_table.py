@@ -9,6 +9,7 @@ from bignet.geodesy.space import Plane, Space
 from bignet.network.arrow import component_letters
 from bignet.network.tables import Stations, nullable
 from bignet.quality.precision import LINE_95, circle_95, error_ellipses, rotate
+from bignet.results.user_terms import UserTerms
 
 _PAIRS = list(zip(*np.triu_indices(3), strict=True))
 
@@ -73,8 +74,9 @@ def masked_covariances(covariance: Floats, axes: Floats, unknown: Flags, space: 
 
 
 def station_table(
-    stations: Stations, observed: Flags, coordinates: dict[str, pa.ChunkedArray], precision: dict[str, pa.ChunkedArray]
-) -> pa.Table:
+    stations: Stations, observed: Flags, coordinates: dict[str, pa.ChunkedArray], precision: dict[str, pa.ChunkedArray],
+    terms: UserTerms,
+) -> pa.Table:  # fmt: skip
     shifts = {name: column for name, column in coordinates.items() if name.startswith("shift_")}
     return pa.table({
         "id": stations.ids,
@@ -83,6 +85,7 @@ def station_table(
         **shifts,
         "fix": component_letters(stations.held),
         "unobserved": component_letters(~observed & ~stations.held),
+        **terms.columns(stations, coordinates),
     })  # fmt: skip
 
 

@@ -15,6 +15,7 @@ from bignet.results.result import Result
 from bignet.results.state import State
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table
 from bignet.results.summary import Summary
+from bignet.results.user_terms import UserTerms
 from bignet.solving.local_fit import Figures
 
 
@@ -39,7 +40,7 @@ def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
 
     coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, xyz)
     precision = precision_columns(tables.space, covariance, figures.axes, ~unknowns.observed & ~tables.stations.held)
-    stations = station_table(tables.stations, unknowns.observed, coordinates, precision)
+    stations = station_table(tables.stations, unknowns.observed, coordinates, precision, UserTerms.of(problem))
     observations = observation_table(tables, problem.stated.observations, figures.rows, summary, problem.flagged)
     return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
 

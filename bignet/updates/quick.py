@@ -17,6 +17,7 @@ from bignet.results.observation_table import FIGURES, count_outliers, observatio
 from bignet.results.result import Result
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table
 from bignet.results.summary import Summary
+from bignet.results.user_terms import UserTerms
 from bignet.solving.local_fit import Figures, observation_figures
 from bignet.updates.stored_factor import Amending
 
@@ -51,7 +52,7 @@ def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result
     found = precision_columns(tables.space, covariance, axes, unknown)
     precision = {name: _scattered(column, excerpt.stations, len(tables.stations)) for name, column in found.items()}
     coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, state.estimate.xyz)
-    stations = station_table(tables.stations, unknowns.observed, coordinates, precision)
+    stations = station_table(tables.stations, unknowns.observed, coordinates, precision, UserTerms.of(state.problem))
     observations = _observations(parent, amending, touched)
     return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
 

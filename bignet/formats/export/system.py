@@ -117,6 +117,7 @@ class OutputSystem:
             warn("outside_projection", f"{self.crs.name} is not meant for the place of {self._named(far)}.")
         first = self.crs.axis_info[0].name.lower()
         easting, northing = grid.T[:: -1 if "northing" in first or "southing" in first else 1]
+        self.stations = self.stations.drop_columns({"easting", "northing"} & set(self.stations.column_names))
         self.stations = self.stations.add_column(1, "easting", nullable(easting))
         self.stations = self.stations.add_column(2, "northing", nullable(northing))
 

@@ -28,7 +28,7 @@ NUMERIC_COLUMNS = frozenset(
 COLUMNS = NUMERIC_COLUMNS | {"id", "fix", "datum", "description", "frame", "epoch"}
 
 _FARTHEST_FROM_ELLIPSOID_M = 100e3
-_SAME_POINT_M = 1e-3
+_SAME_POINT_M, _SAME_POINT_DEGREES = 1e-3, 1e-8
 _FASTEST_PLATE_M_A_YEAR = 0.3
 _FASTEST_M_A_YEAR = 1e5
 _LARGEST_DEFLECTION_ARCSECONDS = 600
@@ -51,7 +51,8 @@ def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
         _require_together(batch, AXES[:2])
         geodetic, xyz = space.to_geodetic(optional(AXES)), np.full((len(batch), 3), np.nan)
         for name in (*GEODETIC_COLUMNS, *_GRID_COLUMNS, ORTHOMETRIC, *GEOID_COLUMNS[1:]):
-            batch.fault(batch.given(name), f"{name} is given, but the network is local")
+            repeats = name == ORTHOMETRIC and _repeats(optional((name,))[:, 0], geoid[:, 0], geodetic)
+            batch.fault(batch.given(name) & np.logical_not(repeats), f"{name} is given, but the network is local")
     else:
         geodetic = optional(GEODETIC_COLUMNS)
         geodetic[:, 1] += system.meridian_degrees
@@ -114,11 +115,13 @@ def frames_and_epochs(batch: Batch) -> tuple[pa.StringArray, Floats]:
 def _unproject(batch: Batch, system: System, grid: Floats, geodetic: Floats) -> None:
     _require_together(batch, _GRID_COLUMNS)
     given = np.isfinite(grid.sum(1))
+    both = given & np.isfinite(geodetic[:, 0])  # as in a result's own table
     if "projection" not in system.reference:
-        batch.fault(given, "easting and northing need a projected system, as in --crs EPSG:25832")
+        batch.fault(given & ~both, "easting and northing need a projected system, as in --crs EPSG:25832")
     elif given.any():
-        batch.fault(given & np.isfinite(geodetic[:, 0]), "lat, lon and easting, northing are both given; keep one pair")
         found = system.unproject(*grid[given].T)
+        both[given] &= ~(abs(found - geodetic[given, :2]) < _SAME_POINT_DEGREES).all(1)
+        batch.fault(both, "lat, lon and easting, northing are both given, and differ; keep one pair")
         geodetic[given, :2] = np.where(np.isfinite(found), found, np.nan)
         batch.fault(given & np.isnan(geodetic[:, 0]), "easting and northing are out of the projection's range")
         if far := int(system.outside(*geodetic[given, :2].T).sum()):
@@ -133,10 +136,15 @@ def _unproject(batch: Batch, system: System, grid: Floats, geodetic: Floats) -> 
 
 def _add_geoid(batch: Batch, height: Floats, geoid: Floats, geodetic: Floats) -> Flags:
     """Fill in h from orthometric heights, and tell which of them still lack their geoid height."""
-    given = np.isfinite(height)
+    given = np.isfinite(height) & ~_repeats(height, geoid, geodetic)
     batch.fault(given & (batch.given("h") | batch.given("z")), ORTHOMETRIC + " is given as well as h or z; keep one")
     geodetic[given, 2] = (height + np.nan_to_num(geoid))[given]
     return given & np.isnan(geoid)
+
+
+def _repeats(height: Floats, geoid: Floats, geodetic: Floats) -> Flags:
+    """Where an orthometric height only says again what h does, as in a result's own table."""
+    return abs(height + np.nan_to_num(geoid) - geodetic[:, 2]) < _SAME_POINT_M
 
 
 def _letters(batch: Batch, name: str) -> Flags:
