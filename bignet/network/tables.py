@@ -86,6 +86,10 @@ class Stations(Columns):
     frame: pa.StringArray  # null for the network's own
     epoch: Floats  # a decimal year; NaN for the network's own, if the frame is too
     velocity: Floats = optional_numbers(3)  # east, north and up, in metres a year
+    site: pa.StringArray = optional_text()  # of a part of a station that discontinuities split: that station's id
+    velocity_group: pa.StringArray = optional_text()  # parts with the same label share a velocity
+    since: Floats = optional_numbers()  # when the data of a SINEX solution for it began
+    stated_id: pa.StringArray = optional_text()  # before it was renamed or split
 
     def names(self, rows: Ints) -> list[str]:
         names: list[str] = self.ids.take(rows).to_pylist()
@@ -113,6 +117,7 @@ class Observations(Columns):
     epoch: Floats
     session: pa.StringArray = optional_text()  # observations made together
     length: Floats = optional_numbers()  # of a levelled section
+    scales: Floats = optional_numbers(4)  # DynAdjust's V, P, L and H, which the covariance already has in it
 
     @cached_property
     def size(self) -> Ints:
