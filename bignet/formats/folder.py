@@ -21,6 +21,7 @@ from bignet.network.build import build_tables
 from bignet.network.faults import Faults
 from bignet.network.parsing.batch import Batch, column_name
 from bignet.network.tables import InputFile, Tables
+from bignet.options.reading import Reading
 
 _ENDINGS = (".parquet", ".csv")
 DYNADJUST_STEM = "network"
@@ -58,7 +59,7 @@ def _expand(path: Path) -> list[Path]:
 def read_parts(
     paths: Sequence[Path],
     faults: Faults,
-    encoding: str | None,
+    reading: Reading,
     given: System | None,
     default: System,
     plan: bool = False,
@@ -67,6 +68,7 @@ def read_parts(
 
     `given` is the user's coordinate system for tables, and `default` serves where nothing states one.
     """
+    encoding = reading.encoding
     inputs: list[list[TableFile]] = []
     loose: list[TableFile] = []
     foreign: dict[ModuleType, list[Path]] = {}
@@ -101,7 +103,7 @@ def read_parts(
         ]
         for reader, own_paths in foreign.items():
             try:
-                parts += reader.read(own_paths, faults, encoding)
+                parts += reader.read(own_paths, faults, reading)
             except OSError as error:
                 raise bad_input(error.filename or own_paths[0], f"cannot be read: {error.strerror}") from error
     read = [(file, done.result()) for file, done in zip(files, hashes, strict=True) if not done.exception()]

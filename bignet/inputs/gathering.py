@@ -39,7 +39,7 @@ def gather_tables(
             _warn_of_geoids_beside(paths)
         if paths:
             given = None if reading.crs is None else coordinate_system(str(reading.crs))
-            parts += read_parts(paths, faults, reading.encoding, given, default_system(target, base), plan)
+            parts += read_parts(paths, faults, reading, given, default_system(target, base), plan)
         if not parts:
             raise bad_input(geoids[0], "holds geoid values only; give the network's files with it")
         if faults and complete:  # the tables are fit only for more checks

@@ -104,6 +104,7 @@ def to_arrow(tables: Tables) -> dict[str, pa.Table]:
             "enabled": pa.array(observations.enabled),
             "frame": observations.frame,
             "epoch": nullable(observations.epoch),
+            "frame_epoch": nullable(observations.frame_epoch),
         },
         "covariances": {**pairs, "covariance": pa.array(covariances.values)},
     }

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -118,6 +118,7 @@ class Observations(Columns):
     session: pa.StringArray = optional_text()  # observations made together
     length: Floats = optional_numbers()  # of a levelled section
     scales: Floats = optional_numbers(4)  # DynAdjust's V, P, L and H, which the covariance already has in it
+    frame_epoch: Floats = optional_numbers()  # of its coordinates, where that is not `epoch`, when it was observed
 
     @cached_property
     def size(self) -> Ints:
@@ -135,10 +136,29 @@ class Covariances(Columns):
     values: Floats
 
 
+class FrameUse(TypedDict):
+    """The frame that some rows of a file were taken to be in. docs/frames.md gives the meaning of each key."""
+
+    rows: int
+    frame: str | None
+    frame_from: str
+    epochs: list[float]
+    epoch_from: str
+    transformation: str | None
+
+
 @dataclass(frozen=True)
 class InputFile:
     path: str
     sha256: str
+    frames: list[FrameUse] = dataclasses.field(default_factory=list, hash=False)
+
+
+class Origin(NamedTuple):
+    """Where a reader found the frame and the epoch of `Tables.reference`, in words for the user."""
+
+    frame: str = "the input"
+    epoch: str = "the input"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,6 +173,7 @@ class Tables:
     space: Space = GRS80
     # JSON, each if known: `frame`, `epoch`, the geographic `crs`, the input's `projection`, and the `geoid` file's name
     reference: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    origin: Origin = Origin()  # noqa: RUF009 (it cannot change)
 
     def describe(self) -> str:
         stations = counted(int(self.stations.listed.sum()), "station")

@@ -9,6 +9,7 @@ from bignet.geodesy.crs import System
 from bignet.network.arrow import to_arrow
 from bignet.network.combine import combine
 from bignet.network.faults import Faults
+from bignet.options.reading import Reading
 
 
 def folder(path, stations, observations="type,from,to,value,sigma\n"):
@@ -20,7 +21,7 @@ def folder(path, stations, observations="type,from,to,value,sigma\n"):
 
 def tables(*paths):
     faults = Faults()
-    found = combine(read_parts(paths, faults, None, None, System()), faults)
+    found = combine(read_parts(paths, faults, Reading(), None, System()), faults)
     faults.raise_any()
     return found
 

@@ -1,6 +1,6 @@
 """Readers of other programs' files, one module a format.
 
-Each has `recognises(path, head)`, which judges a file by its first bytes, and `read(paths, faults, encoding)`, which
+Each has `recognises(path, head)`, which judges a file by its first bytes, and `read(paths, faults, reading)`, which
 gets all the files that it recognised and returns a list of `Tables`.
 """
 

@@ -9,6 +9,7 @@ from bignet.formats.gama.schema import ROOTS
 from bignet.formats.xml import root_element
 from bignet.network.faults import Faults
 from bignet.network.tables import Tables
+from bignet.options.reading import Reading
 
 _RELATIVES = {"gama-local-adjustment": "a result of gama-local", "gnu-gama-data": "input for gama-g3"}
 
@@ -20,5 +21,5 @@ def recognises(path: Path, head: bytes) -> bool:
     return root in ROOTS
 
 
-def read(paths: Sequence[Path], faults: Faults, encoding: str | None) -> list[Tables]:
-    return [read_network(path, faults, encoding) for path in paths]
+def read(paths: Sequence[Path], faults: Faults, reading: Reading) -> list[Tables]:
+    return [read_network(path, faults, reading.encoding) for path in paths]

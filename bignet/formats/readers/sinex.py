@@ -7,11 +7,12 @@ from bignet.formats import sinex
 from bignet.frames.reframing import SAME_EPOCH_YEARS
 from bignet.network.faults import Faults
 from bignet.network.tables import Tables
+from bignet.options.reading import Reading
 
 recognises = sinex.recognises
 
 
-def read(paths: Sequence[Path], faults: Faults, encoding: str | None) -> list[Tables]:
+def read(paths: Sequence[Path], faults: Faults, reading: Reading) -> list[Tables]:
     parts = [sinex.read_observations(path, faults) for path in paths]
     dated = sorted((part.reference["epoch"], k) for k, part in enumerate(parts) if "epoch" in part.reference)
     if any("frame" not in parts[k].reference for _, k in dated):  # or the check of frames and epochs speaks

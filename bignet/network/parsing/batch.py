@@ -19,7 +19,7 @@ _FALSE, _TRUE = ("false", "no", "0", "f", "n"), ("true", "yes", "1", "t", "y")
 _HEADER = re.compile(r"([^(\[]*)[(\[]([^()\[\]]*)[)\]]")
 _OTHER_NAMES = {"latitude": "lat", "longitude": "lon"}
 _NUMERIC_TYPES = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
-_NEED_ALL_DIGITS = ("lat", "lon", "value", "x", "y", "z", "dx", "dy", "dz")
+_NEED_ALL_DIGITS = ("lat", "lon", "value", "x", "y", "z", "dx", "dy", "dz", "easting", "northing")
 
 
 def split_header(header: str) -> tuple[str, str]:

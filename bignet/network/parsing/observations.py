@@ -12,12 +12,13 @@ from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.space import Plane, Space
 from bignet.network.kinds import CODE, COVARIANCE_COLUMNS, END_COLUMNS, KINDS, SIGHT_COLUMNS, per_kind
 from bignet.network.parsing.batch import Batch
-from bignet.network.parsing.stations import frames_and_epochs, geodetic_degrees
+from bignet.network.parsing.stations import epochs, frames_and_epochs, geodetic_degrees
 from bignet.network.tables import Observations, flags
 
 _VALUE_COLUMNS = {name: k for kind in KINDS for k, name in enumerate(kind.value_columns)}
 NUMERIC_COLUMNS = frozenset({*_VALUE_COLUMNS, *COVARIANCE_COLUMNS, *SIGHT_COLUMNS, "sigma", "length"})
 COLUMNS = NUMERIC_COLUMNS | {"id", "type", *END_COLUMNS, "set", "session", "group", "enabled", "frame", "epoch"}
+COLUMNS |= {"frame_epoch"}
 
 # Beyond these a weight or a square overflows long before anything physical is meant.
 SIGMA_RANGE = 1e-30, 1e30
@@ -54,6 +55,7 @@ def parse_observations(batch: Batch, space: Space, plan: bool = False) -> tuple[
         enabled=batch.switch("enabled"),
         frame=frame,
         epoch=epoch,
+        frame_epoch=epochs(batch, "frame_epoch"),
         session=batch.text("session"),
     )
     if batch.has("length"):

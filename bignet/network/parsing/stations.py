@@ -96,20 +96,25 @@ def check_geoid(batch: Batch, geoid: Floats) -> None:
 
 def frames_and_epochs(batch: Batch) -> tuple[pa.StringArray, Floats]:
     """The columns `frame`, in EPSG's spelling, and `epoch`, as decimal years."""
-    frame, epoch = pa.nulls(len(batch), pa.string()), np.full(len(batch), np.nan)
+    frame = pa.nulls(len(batch), pa.string())
     if batch.has("frame"):
         encoded = batch.text("frame").dictionary_encode()
         names = [frame_name(name) or None for name in encoded.dictionary.to_pylist()]
         frame = pa.array(names, pa.string()).take(encoded.indices)
-    if batch.has("epoch"):
-        dates = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_temporal
-        encoded = batch._column("epoch", *dates, wanted="years or dates").cast(pa.string()).dictionary_encode()
-        texts = [*encoded.dictionary.to_pylist(), ""]
-        codes = np.array(encoded.indices.fill_null(len(texts) - 1))
-        epoch = np.array([decimal_year(text) for text in texts])[codes]
-        given = np.array([text.strip() not in ("", "nan") for text in texts])[codes]
-        batch.fault(given & np.isnan(epoch), f"epoch must be {EPOCH_FORMS}, not {{!r}}", lambda i: texts[codes[i]])
-    return frame, epoch
+    return frame, epochs(batch, "epoch").copy()
+
+
+def epochs(batch: Batch, name: str) -> Floats:
+    if not batch.has(name):
+        return np.broadcast_to(np.nan, len(batch))
+    dates = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_temporal
+    encoded = batch._column(name, *dates, wanted="years or dates").cast(pa.string()).dictionary_encode()
+    texts = [*encoded.dictionary.to_pylist(), ""]
+    codes = np.array(encoded.indices.fill_null(len(texts) - 1))
+    epoch = np.array([decimal_year(text) for text in texts])[codes]
+    given = np.array([text.strip() not in ("", "nan") for text in texts])[codes]
+    batch.fault(given & np.isnan(epoch), f"{name} must be {EPOCH_FORMS}, not {{!r}}", lambda i: texts[codes[i]])
+    return epoch
 
 
 def _unproject(batch: Batch, system: System, grid: Floats, geodetic: Floats) -> None:
