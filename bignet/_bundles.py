@@ -12,6 +12,7 @@ import pyarrow as pa
 import xxhash
 
 from bignet._errors import StorageError
+from bignet._files import content_of
 
 Arrays = Mapping[str, Any]
 
@@ -65,9 +66,8 @@ class Bundle:
 
     @classmethod
     def open(cls, path: Path, seal: Seal) -> "Bundle":
-        """The arrays are mapped, not read. They stay valid if the file is deleted."""
-        with path.open("rb") as file:
-            content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        """The arrays of a large file are mapped, not read. They stay valid if the file is deleted."""
+        content = content_of(path)
         record = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
         arrays = {name: _from_one_row(record[name].values, content) for name in record.schema.names}
         return cls(lambda: arrays, (path.resolve(), seal))
@@ -81,13 +81,13 @@ def _as_one_row(array: Any) -> pa.Array:
     return pa.LargeListArray.from_arrays(np.array([0, len(array)]), array)
 
 
-def _from_one_row(array: pa.Array, content: mmap.mmap) -> Any:
+def _from_one_row(array: pa.Array, content: Any) -> Any:
     if pa.types.is_fixed_size_list(array.type):
         return _from_one_row(array.values, content).reshape(-1, array.type.list_size)
     if pa.types.is_boolean(array.type) or (pa.types.is_primitive(array.type) and not len(array)):
         return np.array(array.to_numpy(zero_copy_only=False))
     if not pa.types.is_primitive(array.type):
         return array
-    # Through the private mapping, since numba would compile each kernel again for Arrow's read-only arrays.
+    # Through the private buffer, since numba would compile each kernel again for Arrow's read-only arrays.
     view = array.to_numpy()
     return np.frombuffer(content, view.dtype, len(view), view.ctypes.data - pa.py_buffer(content).address)

@@ -1,12 +1,16 @@
 """Writing files and folders that appear whole or not at all."""
 
+import glob
 import hashlib
+import mmap
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -15,6 +19,11 @@ from bignet._errors import StorageError
 
 _REPETITIVE_COLUMNS = ["type", "component", "group", "fix", "unobserved"]
 _ROW_GROUP_ROWS = 1 << 18
+_LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")  # how the files begin that a file manager leaves behind
+_RETRY_SECONDS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)
+_SMALLEST_MAPPED_BYTES = 1 << 22
+
+IS_WINDOWS = os.name == "nt"
 
 
 def sha256(path: Path) -> str:
@@ -35,8 +44,36 @@ def write_parquet(table: pa.Table, path: Path) -> None:
     )
 
 
+def is_litter(path: Path) -> bool:
+    return path.name.startswith(_LITTER)
+
+
 def is_vacant(path: Path) -> bool:
-    return not os.path.lexists(path) or (path.is_dir() and not any(path.iterdir()))
+    return not os.path.lexists(path) or (path.is_dir() and all(map(is_litter, path.iterdir())))
+
+
+def can_map(path: Path) -> bool:
+    """Windows locks a mapped file, under all its names, against renaming and deletion. A small one gains nothing."""
+    return not IS_WINDOWS and path.stat().st_size >= _SMALLEST_MAPPED_BYTES
+
+
+def content_of(path: Path) -> Any:
+    """A private, writable buffer of a file's bytes. It stays valid whatever becomes of the file, and locks nothing."""
+    with path.open("rb") as file:
+        if can_map(path):
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        content = memoryview(pa.allocate_buffer(os.fstat(file.fileno()).st_size))  # aligned, as a mapping is
+        return content[: file.readinto(content)]
+
+
+def _patiently(operation: Callable[[Path], object], target: Path) -> None:
+    """A virus scanner may hold a new file for a moment, and then Windows will not rename it or its folder."""
+    for seconds in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            operation(target)
+            return
+        time.sleep(seconds)
+    operation(target)
 
 
 @contextmanager
@@ -58,28 +95,48 @@ def check_writable(path: Path) -> None:
 def new_folder(path: Path, replace: bool = False) -> Iterator[Path]:
     """A hidden folder to fill, which takes the name `path` once everything in it is on the disk."""
     with storage_errors(path):
-        target = path.resolve()
+        recover_folder(target := path.resolve())
         if not replace and not is_vacant(target):
             raise StorageError(f"{path} already exists")
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft, old = (target.with_name(f".{target.name}.{role}-{secrets.token_hex(4)}") for role in ("draft", "old"))
+        token = secrets.token_hex(4)
+        draft, old = (target.with_name(f".{target.name}.{role}-{token}") for role in ("draft", "old"))
         draft.mkdir()
         try:
             yield draft
             for written in (*draft.rglob("*"), draft):
                 sync(written)
-            if replace and target.exists():
-                target.rename(old)
-            with suppress(OSError):
-                target.rmdir()  # only if empty; Windows will not rename onto it
-            draft.rename(target)
+            if target.exists() and (replace or is_vacant(target)):
+                _patiently(target.rename, old)
+            _patiently(draft.rename, target)
             sync(target.parent)
         except BaseException:
             if old.exists() and not target.exists():
-                old.rename(target)
+                _patiently(old.rename, target)
             shutil.rmtree(draft, ignore_errors=True)
             raise
         shutil.rmtree(old, ignore_errors=True)
+
+
+def recover_folder(path: Path) -> None:
+    """Put a folder back under its name, if its replacement was killed between the two renames.
+
+    Only then do its old self and the draft of the same token both exist, while the name is free.
+    """
+    target = path.resolve()
+    if os.path.lexists(target):
+        return
+    for old in target.parent.glob(f".{glob.escape(target.name)}.old-*"):
+        draft = target.with_name(f".{target.name}.draft-{old.name.rpartition('-')[2]}")
+        if draft.is_dir():
+            try:
+                _patiently(old.rename, target)
+            except OSError as error:
+                raise StorageError(
+                    f"{path} was being replaced when that was stopped; rename {old} to get it back"
+                ) from error
+            shutil.rmtree(draft, ignore_errors=True)
+            return
 
 
 def check_new_file(path: Path, replace: bool = False) -> None:
@@ -105,10 +162,11 @@ def new_file(path: Path, replace: bool = False) -> Iterator[Path]:
             sync(draft)
             if replace or not _linked(draft, target):
                 check_new_file(path, replace)
-                draft.replace(target)
+                _patiently(draft.replace, target)
             sync(target.parent)
         finally:
-            draft.unlink(missing_ok=True)
+            with suppress(PermissionError):  # the file is in place, and a scanner may hold this name of it
+                draft.unlink(missing_ok=True)
 
 
 def _linked(draft: Path, target: Path) -> bool:
@@ -121,9 +179,15 @@ def _linked(draft: Path, target: Path) -> bool:
 
 
 def sync(path: Path) -> None:
-    if os.name == "nt" and path.is_dir():
+    """Windows flushes only files, and only those open for writing. A link to a write-protected one needs no flush."""
+    if IS_WINDOWS and (path.is_dir() or not os.access(path, os.W_OK)):
         return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        descriptor = os.open(path, os.O_RDWR if IS_WINDOWS else os.O_RDONLY)
+    except PermissionError:
+        if IS_WINDOWS and path.stat().st_nlink > 1:
+            return
+        raise
     try:
         os.fsync(descriptor)
     finally:

@@ -1,39 +1,44 @@
 """Refusing a job that cannot fit, before the system kills it without a word, and giving memory back."""
 
 import ctypes
-import os
+import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 _NOT_WORTH_ASKING = 1 << 26
-_CGROUPS = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
-
-
-def _fields(path: Path) -> dict[str, int]:
-    return {name.rstrip(":"): int(value) for name, value, *_ in map(str.split, path.read_text().splitlines())}
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By the controller's name, which version 2 leaves empty: the file of the limit, and the line of what cannot be dropped.
+_CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 
 
 def available_bytes() -> float:
     """What this process could still allocate, or infinity where the system does not say."""
-    limits = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(KeyError, OSError, ValueError):
-        system = _fields(Path("/proc/meminfo"))
-        limits.append(1024 * (system["MemAvailable"] + system["SwapFree"]))
-    for limit, statistics, used in _CGROUPS:
-        with suppress(KeyError, OSError, ValueError):
-            folder = Path("/sys/fs/cgroup")
-            limits.append(int((folder / limit).read_text()) - _fields(folder / statistics)[used])
-    with suppress(ImportError, OSError, ValueError):
-        import resource
+    import psutil
 
-        if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            limits.append(allowed - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize())
+    limits = [float("inf"), *_cgroup_room()]
+    with suppress(OSError, RuntimeError, psutil.Error), warnings.catch_warnings(action="ignore"):  # of figures it lacks
+        limits.append(psutil.virtual_memory().available + psutil.swap_memory().free)
+    with suppress(AttributeError, OSError, psutil.Error):  # only some systems limit the address space
+        process = psutil.Process()
+        if (allowed := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(allowed - process.memory_info().vms)
     return min(limits)
+
+
+def _cgroup_room() -> Iterator[int]:
+    """Under each limit of this process's control group and of those above it. Slurm sets that of the job."""
+    try:
+        lines = _OWN_CGROUPS.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        for controller in _CGROUP_FILES.keys() & controllers.split(","):
+            (limit, used), own = _CGROUP_FILES[controller], Path(group.lstrip("/"))
+            for folder in (_CGROUP_ROOT / controller / each for each in (own, *own.parents)):
+                with suppress(KeyError, OSError, ValueError):  # as where the limit is "max"
+                    statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                    yield int((folder / limit).read_text()) - int(statistics[used])
 
 
 def require_memory(size: float, purpose: str) -> None:

@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from bignet._errors import BignetError, bad_input, some
 from bignet._jit import thread_count
+from bignet._progress import metered
 from bignet._version import __version__
 from bignet.linalg.backend import few_blas_threads
 
@@ -45,7 +46,7 @@ class Cluster:
         futures = [self._client.submit(_Call(task, arguments), pure=False) for arguments in calls]
         results = []
         try:
-            for future in futures:
+            for future in metered(futures, len(futures)):
                 result, error, peak = self._outcome(future)
                 if error:
                     raise error

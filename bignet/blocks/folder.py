@@ -14,9 +14,10 @@ import pyarrow as pa
 
 from bignet._bundles import Arrays, Bundle, Seal
 from bignet._errors import StorageError
-from bignet._files import new_file, storage_errors, write_parquet
+from bignet._files import can_map, content_of, new_file, storage_errors, write_parquet
 
 TABLES = ("stations", "observations")
+_LARGEST_HELD_BYTES = 1 << 22
 
 
 class File(NamedTuple):
@@ -56,8 +57,7 @@ class Folder:
         return name
 
     def read_rows(self, name: str) -> pa.Table:
-        with pa.memory_map(str(self.located(name))) as file:
-            return pa.ipc.open_file(file).read_all()
+        return pa.ipc.open_file(pa.py_buffer(content_of(self.located(name)))).read_all()
 
     def write_part(self, table: str, number: int, rows: pa.Table) -> File:
         name = f"{table}.parquet/part-{number:06}-{secrets.token_hex(4)}.parquet"
@@ -104,20 +104,21 @@ def _remove(path: Path) -> None:
     shutil.rmtree(path, ignore_errors=True)
 
 
+def _is_cheap_to_hold(path: Path) -> bool:
+    return can_map(path) or path.stat().st_size < _LARGEST_HELD_BYTES
+
+
 class LoadedFolder(Folder):
-    """A saved result. Its files are mapped, but not touched, so that they can be had again if it is removed."""
+    """A saved result. It holds on to its files where that is cheap, so that they can be had again if it is removed."""
 
     def __init__(self, path: Path, names: Iterable[str]) -> None:
         super().__init__(path)
         self._spare: Workspace | None = None
-        self._content = {}
-        for name in names:
-            with pa.memory_map(str(path / name)) as file:
-                self._content[name] = file.read_buffer()
+        self._content = {name: content_of(path / name) for name in names if _is_cheap_to_hold(path / name)}
 
     def located(self, name: str) -> Path:
-        if (self.path / name).is_file():
-            return self.path / name
+        if (self.path / name).is_file() or name not in self._content:
+            return super().located(name)
         self._spare = self._spare or Workspace(None)
         if not (path := self._spare.folder.path / name).is_file():
             with new_file(path) as draft:

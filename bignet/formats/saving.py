@@ -7,9 +7,10 @@ from pathlib import Path
 
 from bignet._errors import StorageError, bad_input
 from bignet._files import check_writable, is_vacant, new_file, new_folder, storage_errors, write_parquet
+from bignet._progress import metered
 from bignet.formats.folder import DYNADJUST_STEM
 from bignet.formats.reference import write_reference
-from bignet.network.arrow import to_arrow
+from bignet.network.arrow import TABLE_NAMES, to_arrow
 from bignet.network.tables import Tables
 
 FORMATS = ("parquet", "csv", "dna", "dynaml")
@@ -63,7 +64,7 @@ def save_network(tables: Tables, path: Path, format: str | None) -> list[Path]:
 def _write_tables(tables: Tables, folder: Path, format: str) -> None:
     from bignet.formats.export.spreadsheet import write_csv
 
-    for name, table in to_arrow(tables).items():
+    for name, table in metered(to_arrow(tables).items(), len(TABLE_NAMES)):
         if len(table) or name != "covariances":
             (write_csv if format == "csv" else write_parquet)(table, folder / f"{name}.{format}")
     write_reference(tables, folder)

@@ -12,8 +12,19 @@ import pyarrow.parquet as pq
 
 from bignet._bundles import Bundle, Seal
 from bignet._errors import StorageError
-from bignet._files import check_writable, is_vacant, new_folder, storage_errors, sync, write_parquet
+from bignet._files import (
+    check_writable,
+    content_of,
+    is_litter,
+    is_vacant,
+    new_folder,
+    recover_folder,
+    storage_errors,
+    sync,
+    write_parquet,
+)
 from bignet._jit import thread_count
+from bignet._progress import metered
 from bignet.equations.prior import Prior
 from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
@@ -33,6 +44,7 @@ def check_destination(path: Path, overwrite: bool) -> None:
     """Only a result, with nothing else in its folder, is ever replaced."""
     with storage_errors(path):
         check_writable(path)
+        recover_folder(path)
         if is_vacant(path):
             return
         if not overwrite:
@@ -41,7 +53,9 @@ def check_destination(path: Path, overwrite: bool) -> None:
             raise StorageError(f"{path} is not a bignet result, so it is not overwritten")
         own = {*read_manifest(path)["files"], MANIFEST}
         own |= {name.partition("/")[0] for name in own}
-        if others := sorted({entry.relative_to(path).as_posix() for entry in path.rglob("*")} - own):
+        if others := sorted(
+            {entry.relative_to(path).as_posix() for entry in path.rglob("*") if not is_litter(entry)} - own
+        ):
             raise StorageError(f"{path} also holds {others[0]}, which is not part of the result; move that first")
 
 
@@ -64,7 +78,8 @@ def save(result: Result, path: Path, overwrite: bool) -> None:
     # More threads than cores, as some will be waiting for the disk.
     with new_folder(path, overwrite) as draft, ThreadPoolExecutor(thread_count() + 2) as pool:
         (draft / "state").mkdir()
-        seals = dict(zip(writers, pool.map(lambda name: _flushed(writers[name], draft / name), writers), strict=True))
+        written = pool.map(lambda name: _flushed(writers[name], draft / name), writers)
+        seals = dict(zip(writers, metered(written, len(writers)), strict=True))
         timings = {"write": time.perf_counter() - started} | result.summary.timings
         layout = {"journal": journal, "priors": list(priors), "columns": state.columns.count}
         write_manifest(draft, replace(result.summary, timings=timings), seals, state.problem, layout)
@@ -91,9 +106,9 @@ def load(path: Path, manifest: Manifest) -> Result:
         Base(bundle(_BASE)),
         Amendment.from_arrays(estimate),
     )
-    # Mapped now and parsed when asked for, so they outlive the folder.
+    # Taken hold of now and parsed when asked for, so they outlive the folder.
     stations, observations = (
-        pa.memory_map(str(path / f"{name}.parquet")).read_buffer() for name in ("stations", "observations")
+        pa.py_buffer(content_of(path / f"{name}.parquet")) for name in ("stations", "observations")
     )
     return Result(manifest.summary, partial(_parse_table, stations), partial(_parse_table, observations), state)
 

@@ -10,6 +10,7 @@ import xxhash
 
 from bignet._bundles import Arrays, Seal
 from bignet._errors import Notice, StorageError
+from bignet._files import recover_folder
 from bignet._jit import in_parallel
 from bignet.decisions.models import Places
 from bignet.decisions.record import Decision
@@ -73,6 +74,7 @@ def write_manifest(
 
 
 def verified(path: Path) -> Manifest:
+    recover_folder(path)
     if not (path / MANIFEST).is_file() and not (path / SUMMARY).is_file():
         raise StorageError(f"{path} is not a bignet result" if path.exists() else f"{path} does not exist")
     _check_version(path / SUMMARY, summary := _read_json(path / SUMMARY))

@@ -21,7 +21,7 @@ from tests.support import oracle
 from tests.support.compare import assert_matches_oracle, assert_quick_agrees, assert_same_solution
 from tests.support.history import History
 from tests.support.networks import CENTRES, Rows, Survey, columns, mixed_network, table
-from tests.support.paths import FORMAT_1
+from tests.support.paths import FORMAT_1, ROOT
 
 
 @pytest.fixture(scope="module")
@@ -215,7 +215,7 @@ def test_agencies_join_their_blocks_as_the_manual_says(tmp_path, monkeypatch, ru
     for group, stations in (("west", rows.stations[:7]), ("east", rows.stations[4:])):
         Rows(stations, [row for row in rows.observations if row["group"] == group], []).write(tmp_path / group)
     monkeypatch.chdir(tmp_path)
-    manual = (request.path.parents[1] / "docs" / "blocks.md").read_text().partition("## Agencies")[2]
+    manual = (ROOT / "docs" / "blocks.md").read_text().partition("## Agencies")[2]
     for line in re.findall(r"^bignet ([^#\n]*)", manual, re.MULTILINE):
         assert run(*line.split())[0] == 0, line
     whole = rows.adjust()

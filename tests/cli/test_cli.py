@@ -87,6 +87,18 @@ def test_progress_shows_on_a_terminal(tmp_path):
     assert b"Iteration 1" in shown
 
 
+def test_a_bar_shows_where_the_total_is_known(tmp_path):
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "bignet", "simulate", "50", "--out", tmp_path]
+    with subprocess.Popen(command, stderr=terminal, stdout=subprocess.DEVNULL) as process:
+        os.close(terminal)
+        shown = b""
+        while b"| 3/3" not in shown:
+            shown += os.read(screen, 4096)  # which fails if the command has ended without it
+    os.close(screen)
+    assert (process.returncode, b"Simulating the network" in shown) == (0, True)
+
+
 def test_without_suitesparse_it_adjusts_and_says_how_to_get_it(tmp_path):
     code = "import sys; sys.modules['sksparse'] = None; from bignet.cli import main; sys.exit(main())"
     lines = python(code, "adjust", EXAMPLE, "--out", tmp_path).stderr.splitlines()

@@ -404,10 +404,8 @@ def test_dynadjusts_samples_agree_once_its_geoid_heights_are_allowed_for(referen
     for row in solution.stations.to_pylist():
         apart = oracle.axes(row["lat"], row["lon"]) @ [float(expected[row["id"]][k]) - row[k] for k in "xyz"]
         assert_allclose(apart, [0, 0, 0.00136 * name.endswith("urban")], atol=metres)
-        # The figures for DynaML are on the axes of a station at 0°, 0°, where east, north and up are y, z and x.
-        for theirs, ours in zip("enu", "yzx" if name == "dynaml-urban" else "enu", strict=True):
-            if text := expected[row["id"]][f"sd_{theirs}"]:
-                assert row[f"sd_{ours}"] == pytest.approx(float(text), rel=1e-3)
+        for sigma in (column for column, text in expected[row["id"]].items() if column.startswith("sd_") and text):
+            assert row[sigma] == pytest.approx(float(expected[row["id"]][sigma]), rel=1e-3)
 
 
 def test_the_urban_geoid_matches_a_spline_where_dynadjusts_does_not(reference):

@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from bignet.cli.progress import progress_line
+
 
 def register(commands: Any) -> None:
     text = "write a simulated network, with its true coordinates in truth.parquet"
@@ -20,10 +22,12 @@ def run(arguments: argparse.Namespace) -> None:
     from bignet._api.simulating import simulate
     from bignet._files import new_folder, write_parquet
 
-    with new_folder(arguments.out) as draft:
+    with progress_line(quiet=False) as progress, new_folder(arguments.out) as draft:
+        progress("Simulating the network")
         network, truth = simulate(
             arguments.stations, seed=arguments.seed, centre=arguments.centre, gnss_only=arguments.gnss_only
         )
+        progress("Writing the network")
         network.save(draft)
         write_parquet(truth, draft / "truth.parquet")
     print(f"Wrote {len(network.stations):,} stations and {len(network.observations):,} observations to {arguments.out}")
