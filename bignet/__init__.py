@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bignet._api.collocating import Field, collocate
     from bignet._api.comparing import Comparison
     from bignet._api.effect import Effect
+    from bignet._api.equations import Equations
     from bignet._api.loops import Loops, loops
     from bignet._api.network import Network, from_tables, read
     from bignet._api.simulating import simulate
@@ -38,6 +39,7 @@ __all__ = [
     "Comparison",
     "ConvergenceError",
     "Effect",
+    "Equations",
     "Fault",
     "Field",
     "InputError",
@@ -64,6 +66,7 @@ _HOMES = {
     "loops": ("Loops", "loops"),
     "comparing": ("Comparison",),
     "effect": ("Effect",),
+    "equations": ("Equations",),
     "network": ("Network", "from_tables", "read"),
     "simulating": ("simulate",),
     "solution": ("Solution", "load"),

@@ -18,6 +18,7 @@ from bignet.formats.export.geopackage import write_geopackage
 from bignet.formats.export.layers import map_layers
 from bignet.formats.export.spreadsheet import write_csv
 from bignet.formats.export.system import OutputSystem, named, numbers
+from bignet.formats.marks import MOST_IN_SINEX, sinex_lines
 from bignet.formats.prior import write_prior
 from bignet.formats.sinex.writing import MOST_STATIONS, write_sinex
 from bignet.geodesy.space import Plane
@@ -25,6 +26,8 @@ from bignet.network.kinds import END_COLUMNS
 from bignet.network.selection import find_rows
 from bignet.network.tables import flags, lookup
 from bignet.options.kinds import PathLike
+from bignet.results.datum_free import without_datum
+from bignet.results.marking import mark_words
 
 if TYPE_CHECKING:
     from bignet._api.solution import Solution
@@ -133,7 +136,9 @@ def _sinex(job: _Job, path: Path) -> None:
         raise bad_input("result", "its covariance is not determined")
     if unstated := [name for name in ("frame", "epoch") if not system.reference.get(name)]:
         warn("no_frame", f"The result states no {' and no '.join(unstated)}, so neither does the SINEX file.")
-    write_sinex(path, system.stations, covariance, system.reference, solution._result.summary.as_json())
+    result = solution._result
+    covariance, notes = without_datum(result, rows, covariance), sinex_lines(mark_words(result, MOST_IN_SINEX))
+    write_sinex(path, system.stations, covariance, system.reference, result.summary.as_json(), notes)
 
 
 def _dna_stations(job: _Job, path: Path) -> None:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from bignet._api import updating
 from bignet._api.comparing import Comparison
 from bignet._api.effect import Effect, exact_effect, first_order_effect
+from bignet._api.equations import Equations, equations_of
 from bignet._api.network import Inputs, Network
 from bignet._errors import Notice, bad_input
 from bignet._jit import Floats
@@ -72,6 +73,10 @@ class Solution:
         state = self._result.state
         rows = find_rows(stations, state.tables.stations.ids, "station", "stations")
         return joint_covariance(state, rows, local) * self._result.summary.precision_scale**2
+
+    def equations(self) -> Equations:
+        """The design, misclosures and cofactors as SciPy matrices, with their rows and columns labelled."""
+        return equations_of(self._result.state)
 
     def between(self, pairs: Sequence[tuple[str, str]] | None = None) -> pa.Table:
         """`solution.between([("A", "B")])` gives distances, azimuth, height difference and relative error ellipse.

@@ -13,6 +13,7 @@ from bignet._jit import Floats
 from bignet._notices import report
 from bignet._progress import Phases
 from bignet._spool import provisional
+from bignet.adjustment.settling import settled
 from bignet.cleaning.driver import clean
 from bignet.cleaning.variance import AnyFit
 from bignet.decisions.models import check_models_apply
@@ -74,7 +75,8 @@ def check_cleaning(problem: Problem, cleaning: Cleaning) -> None:
 def finish(fit: AnyFit, engine: Engine[AnyFit], cleaning: Cleaning, phases: Phases) -> Result:
     """From the first fit of an adjustment or an update to its result."""
     with provisional():
-        fit, components = clean(fit, cleaning, phases)
+        fit, components = clean(settled(fit), cleaning, phases)
+        fit = settled(fit) if cleaning else fit
     summary = summarise(fit.problem, fit.unknowns, fit.vtpv, fit.defect, fit.method)
     warn_of_assumptions(fit.problem, fit.unknowns, fit.estimate.xyz, summary)
     return engine.result(fit, replace(summary, variance_components=components, timings=phases.seconds))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from bignet._errors import bad_input
 from bignet._jit import Floats, Ints
@@ -85,9 +85,16 @@ def distorted_partials(partials: Floats, values: Floats) -> Floats:
     return distorted
 
 
-def describe_parameters(parameters: Parameters, values: Floats, sigmas: Floats, scale: float) -> list[dict[str, Any]]:
-    """Each with the test of whether it differs from zero. `scale` multiplies the sigma that is reported."""
-    probabilities = 2 * ndtr(-abs(values / sigmas))
+def describe_parameters(
+    parameters: Parameters, values: Floats, sigmas: Floats, scale: float, dof: int | None
+) -> list[dict[str, Any]]:
+    """Each with the test of whether it differs from zero. `scale` multiplies the sigma that is reported.
+
+    The test uses that sigma. It is Student's if the scale was estimated, from `dof` degrees of freedom.
+    """
+    with np.errstate(all="ignore"):
+        ratio = -abs(values / (sigmas * scale))
+    probabilities = 2 * (ndtr(ratio) if dof is None else stdtr(dof, ratio))
     return [
         {
             "group": group,
@@ -95,8 +102,8 @@ def describe_parameters(parameters: Parameters, values: Floats, sigmas: Floats, 
             "unit": effect.unit,
             "value": float(value),
             "sigma": float(sigma * scale) if np.isfinite(scale) else None,
-            "probability": float(probability),
-            "significant": bool(probability < GLOBAL_SIGNIFICANCE),
+            "probability": float(probability) if np.isfinite(probability) else None,
+            "significant": bool(probability < GLOBAL_SIGNIFICANCE) if np.isfinite(probability) else None,
         }
         for (group, effect), value, sigma, probability in zip(
             parameters.labels, values, sigmas, probabilities, strict=True

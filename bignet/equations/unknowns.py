@@ -133,6 +133,12 @@ class Columns:
         found[self.extra] = False
         return found[:-1]
 
+    def owners(self) -> Ints:
+        """The station of each column, or -2, which no end of an observation equals."""
+        found = np.full(self.count + 1, -2, np.int32)
+        found[self.station] = np.arange(len(self.station))[:, None]
+        return found[:-1]
+
     def live(self) -> Flags:
         """Which columns belong to an unknown. After an update some may not."""
         live = np.zeros(self.count + 1, np.bool_)

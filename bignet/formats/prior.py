@@ -1,6 +1,7 @@
 """Priors in Parquet: a row for each 3 × 3 block of the matrix. docs/priors.md describes the form."""
 
 import json
+import mmap
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import scipy.sparse
+import xxhash
 
 from bignet._errors import InputError, bad_input
-from bignet._files import write_parquet
 from bignet._jit import Ints
 from bignet.formats import parquet, sinex
+from bignet.formats.marks import checked, read_sinex_marks
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import space_from_json, space_to_json
 from bignet.network.arrow import to_arrow
@@ -29,6 +31,7 @@ from bignet.results.result import Result
 
 _KEY = b"bignet.prior"
 _VERSION = 1
+_SEAL, _DIGITS = b"xxh3 of this file: ", 32
 _STATION_COLUMNS = ("lat", "lon", "h", "x", "y", "z", "fix", "geoid", "xi", "eta")
 _HEAD_BYTES = 1 << 16
 
@@ -59,7 +62,40 @@ def write_prior(result: Result, rows: Ints | None, path: Path) -> None:
     stated = {"format_version": _VERSION, "matrix": "information", "vtpv": prior.vtpv, "dof": prior.dof}
     stated |= {"rank": prior.rank, "space": space_to_json(tables.space), "reference": dict(tables.reference)}
     table = pa.concat_tables([pa.table(diagonal), pa.table(others)], promote_options="default")
-    write_parquet(table.replace_schema_metadata({_KEY: json.dumps(stated | {"marks": prior.marks})}), path)
+    _write_sealed(table.replace_schema_metadata({_KEY: json.dumps(stated | {"marks": prior.marks})}), path)
+
+
+def _write_sealed(table: pa.Table, path: Path) -> None:
+    """With a checksum of every byte of the file, taken while zeros stand in its place.
+
+    It is no part of the table's own metadata, so a program that edits the table and writes it again drops it.
+    """
+    compression = {field.name: "none" if pa.types.is_floating(field.type) else "snappy" for field in table.schema}
+    with pq.ParquetWriter(
+        path, table.schema, compression=compression, use_dictionary=False, write_statistics=False,
+        write_page_checksum=True,
+    ) as writer:  # fmt: skip
+        writer.write_table(table)
+        writer.add_key_value_metadata({"bignet.checksum": _SEAL + b"0" * _DIGITS})
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as content:
+        at = content.rfind(_SEAL) + len(_SEAL)
+        content[at : at + _DIGITS] = _checksum(content, at)
+
+
+def _checksum(content: mmap.mmap, at: int) -> bytes:
+    digest = xxhash.xxh3_128()
+    with memoryview(content) as view:
+        digest.update(view[:at])
+        digest.update(b"0" * _DIGITS)
+        digest.update(view[at + _DIGITS :])
+    return digest.hexdigest().encode()
+
+
+def _check_seal(path: Path) -> None:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        at = content.rfind(_SEAL) + len(_SEAL)
+        if at >= len(_SEAL) and content[at : at + _DIGITS] != _checksum(content, at):
+            raise bad_input(path, "is damaged or was changed: its checksum differs")
 
 
 def read_prior(path: Path, faults: Faults) -> StatedPrior:
@@ -68,9 +104,10 @@ def read_prior(path: Path, faults: Faults) -> StatedPrior:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
         if sinex.recognises(path, head):
-            return sinex.read_prior(path, faults)
+            return replace(sinex.read_prior(path, faults), marks=read_sinex_marks(path))
         if not parquet.is_parquet(path):
             raise bad_input(path, "is not a prior: those are Parquet, as `bignet export` writes, or SINEX")
+        _check_seal(path)
         parquet.header(path)
         table = pq.read_table(path, page_checksum_verification=True)
     except (OSError, pa.ArrowException) as error:
@@ -92,7 +129,7 @@ def _metadata(path: Path, table: pa.Table) -> dict[str, Any]:
             "dof": int(stated.get("dof", 0)),
             "rank": None if stated.get("rank") is None else int(stated["rank"]),
             "space": space_from_json(stated["space"]) if "space" in stated else GRS80,
-            "marks": tuple(map(str, stated.get("marks", ()))),
+            "marks": checked(map(str, stated.get("marks", ())), path),
             "reference": dict(stated.get("reference", {})),
         }
         if not (0 <= float(stated.get("vtpv", 0)) < np.inf and int(stated.get("dof", 0)) >= 0):

@@ -15,7 +15,6 @@ from bignet.network.combine import combine
 from bignet.network.faults import Faults
 from bignet.network.tables import InputFile, Tables
 from bignet.options.reading import Reading
-from bignet.priors.marks import content_marks
 from bignet.priors.stated import attach, prior_stations
 
 _SAME_EPOCH_YEARS = 0.003  # a day, in which no plate moves by 0.3 mm
@@ -27,14 +26,12 @@ def with_priors(network: Tables | None, paths: list[Path]) -> tuple[Tables, tupl
         raise bad_input("densify", "it needs the published control as a prior")
     faults = Faults()
     parts = [] if network is None else [network]
-    seen: dict[str, object] = dict.fromkeys(content_marks(parts[0].observations) if parts else (), "the network")
+    seen: dict[str, Path] = {}
     stated = [read_prior(path, faults) for path in paths]
     for path, prior in zip(paths, stated, strict=True):
         if (digest := sha256(path)) in seen:
             raise bad_input(path, f"is the same prior as {seen[digest]}")
-        if shared := seen.keys() & prior.marks:
-            raise bad_input(path, f"holds observations that are in {seen[shared.pop()]} too, and would count twice")
-        seen |= dict.fromkeys([digest, *prior.marks], path)
+        seen[digest] = path
         empty = build_tables({"stations": [], "observations": []}, faults, prior.space)
         reference = dict(prior.reference) | {
             key: frame_name(name) for key, name in prior.reference.items() if key == "frame"

@@ -11,6 +11,7 @@ from bignet.network.selection import component_mask
 from bignet.network.tables import Tables
 from bignet.options.adjusting import Control, Options
 from bignet.options.reading import Reading
+from bignet.priors.sharing import check_sharing
 
 
 class Request(NamedTuple):
@@ -36,4 +37,5 @@ class Request(NamedTuple):
             stations = replace(stations, held=stations.held | component_mask(control.fix, stations, "fix"))
         if control.datum:
             stations = replace(stations, datum=component_mask(control.datum, stations, "datum"))
+        check_sharing(Problem(tables, priors, self.options))
         return Problem(replace(tables, stations=stations, notices=tuple(current())), priors, self.options)

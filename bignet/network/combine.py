@@ -47,6 +47,7 @@ def combine(parts: Sequence[Tables], faults: Faults) -> Tables:
         tuple(dict.fromkeys(notice for part in parts for notice in part.notices)),
         parts[0].space,
         parts[0].reference,
+        marks=tuple(each for part in parts for each in part.marks),
     )
 
 

@@ -174,6 +174,7 @@ class Tables:
     # JSON, each if known: `frame`, `epoch`, the geographic `crs`, the input's `projection`, and the `geoid` file's name
     reference: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     origin: Origin = Origin()  # noqa: RUF009 (it cannot change)
+    marks: tuple[tuple[str, str], ...] = ()  # each solution that was read as observations, and the marks of its own
 
     def describe(self) -> str:
         stations = counted(int(self.stations.listed.sum()), "station")

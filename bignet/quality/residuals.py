@@ -46,9 +46,17 @@ class RowStatistics(NamedTuple):
         return cls(*(np.full(count, np.nan) if gaps else np.empty(count) for _ in cls._fields))
 
 
+class Owners(NamedTuple):
+    """Which columns are coordinates of a row's own stations."""
+
+    station: Ints  # of each column, or -2
+    observation: Ints  # of each row
+    ends: Ints  # of each observation
+
+
 def row_statistics(
     design: BlockRows, whitening: Whitening, residual: Floats, inverse: SelectedInverse, place: Ints,
-    is_coordinate: Flags, out: RowStatistics, cofactors: Callable[[Any], Floats],
+    owners: Owners, out: RowStatistics, cofactors: Callable[[Any], Floats],
 ) -> None:  # fmt: skip
     """Write the figures of row `i` of the design at `place[i]` in `out`.
 
@@ -60,9 +68,7 @@ def row_statistics(
     def compute(blocks: Ints, hats: Floats) -> None:
         size = max((of[blocks + 1] - of[blocks]).max() for of in (design.row_start, design.column_start))
         scratch, positions = np.empty((3, size * size)), np.empty(size, np.int64)
-        _statistics(
-            design, whitening, residual, inverse, place, is_coordinate, out, blocks, hats, cancels, scratch, positions
-        )
+        _statistics(design, whitening, residual, inverse, place, owners, out, blocks, hats, cancels, scratch, positions)
 
     with blas_for(design.row_start):
         over_ranges(design.blocks, lambda start, stop: compute(np.arange(start, stop), np.empty(0)))
@@ -77,7 +83,7 @@ def row_statistics(
 @kernel
 def _statistics(
     design: BlockRows, whitening: Whitening, residual: Floats, inverse: SelectedInverse, place: Ints,
-    is_coordinate: Flags, out: RowStatistics, blocks: Ints, hats: Floats, cancels: Flags, scratch: Floats,
+    owners: Owners, out: RowStatistics, blocks: Ints, hats: Floats, cancels: Flags, scratch: Floats,
     positions: Ints,
 ) -> None:  # fmt: skip
     first, second, hat = scratch[0], scratch[1], scratch[2]
@@ -102,9 +108,12 @@ def _statistics(
             multiply(PLAIN, TRANSPOSED, m, m, k, 1.0, second, m, a, m, 0.0, hat, m)
             multiply(TRANSPOSED, PLAIN, m, k, m, 1.0, weight, m, second, m, 0.0, first, m)
             for i in range(m):
-                largest = 0.0
+                largest, own = 0.0, owners.observation[design.row_start[b] + i]
+                origin, to, back = owners.ends[own, 0], owners.ends[own, 1], owners.ends[own, 2]
                 for j in range(k):
-                    largest = max(largest, abs(first[i + j * m]) * is_coordinate[columns[j]])
+                    station = owners.station[columns[j]]
+                    is_own = (station == origin) | (station == to) | (station == back)
+                    largest = max(largest, abs(first[i + j * m]) * is_own)
                 out.leverage[place[design.row_start[b] + i]] = np.nan if cancels[b] else largest
         multiply(PLAIN, TRANSPOSED, m, m, m, 1.0, hat, m, root, m, 0.0, first, m)
         multiply(PLAIN, PLAIN, m, m, m, 1.0, hat, m, weight, m, 0.0, second, m)

@@ -73,7 +73,9 @@ def describe_comparison(stations: pa.Table, summary: Mapping[str, Any]) -> str:
         )
     lines = [
         f"Stations     {summary['stations']:,} in common; the results are {summary['relation']}",
-        f"Significant  {summary['significant']:,} of {summary['tested']:,} (p < {summary['significance']:.1g})",
+        f"Significant  {summary['significant']:,} of {summary['tested']:,} (p < {summary['significance']:.1g})"
+        if summary["tested"]
+        else "Significant  not tested",
         "",
         "Most significant shifts (mm)" if summary["tested"] else "Largest shifts (mm)",
         *aligned(rows, 1),

@@ -16,7 +16,8 @@ from bignet.models.geometry import Geometry
 from bignet.network.kinds import CODE, KINDS
 from bignet.network.priors import StatedPrior
 from bignet.network.tables import Tables
-from bignet.results.result import Result, marks
+from bignet.results.marking import mark_words
+from bignet.results.result import Result
 from bignet.solving.solver import Solver
 
 
@@ -69,7 +70,7 @@ def reduce(result: Result, rows: Ints | None) -> StatedPrior:
         dof=result.summary.dof,
         rank=len(free) - result.summary.defect,
         gradient=reduced[[-1]].toarray()[0, :-1],
-        marks=tuple(sorted(marks(result))),
+        marks=mark_words(result),
         space=tables.space,
         reference=tables.reference,
     )

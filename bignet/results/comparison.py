@@ -16,19 +16,33 @@ from bignet._notices import warn
 from bignet.geodesy.local_axes import local_offsets
 from bignet.network.names import NameIndex
 from bignet.network.tables import nullable
+from bignet.priors.marks import origins, overlap
 from bignet.quality.significance import GLOBAL_SIGNIFICANCE
 from bignet.results.covariance import published_coordinates
-from bignet.results.result import Result, marks
+from bignet.results.marking import is_wholly_marked, origin_words, used_marks
+from bignet.results.result import Result
 
 RELATIONS = ("auto", "independent", "nested")
 _TERMS = [["cee", "cen", "ceu"], ["cen", "cnn", "cnu"], ["ceu", "cnu", "cuu"]]
+_SAME_SIGMA = 1e-3  # weight models follow the adjusted lines
 _RESOLVED = 1e-4  # of a variance: a smaller difference between two results is within their own accuracy
 
 
 def _share_observations(first: Result, second: Result) -> bool:
-    """The same file of observations or prior, or nearly all the same values."""
-    fewer, more = sorted((each.state.tables.observations.values[:, 0] for each in (first, second)), key=len)
-    return bool(marks(first) & marks(second)) or np.isin(fewer, more).sum() > 0.9 * len(fewer)
+    """Any one observation, or a prior."""
+    pair = first, second
+    priors = [{file.sha256 for file in each.summary.inputs if _is_prior(file.path, each)} for each in pair]
+    if priors[0] & priors[1] or overlap(used_marks(first), used_marks(second)).shared.any():
+        return True
+    if not all(map(is_wholly_marked, pair)) and origins(origin_words(first)) & origins(origin_words(second)):
+        return True
+    # The same values under other station ids.
+    fewer, more = sorted((each.state.tables.observations.values[:, 0] for each in pair), key=len)
+    return bool(np.isin(fewer, more).sum() > 0.9 * len(fewer))
+
+
+def _is_prior(path: str, result: Result) -> bool:
+    return any(prior["name"] == path for prior in result.summary.priors)
 
 
 def _same_free_datum(first: Result, second: Result, old: Ints, new: Ints) -> bool:
@@ -53,13 +67,32 @@ def _relation(*results: Result) -> str:
     older, newer = sorted((first, second), key=lambda each: len(each.lineage))
     if older.id not in [*(step["parent"] for step in newer.lineage), newer.id]:
         return "overlapping"
-    steps = newer.lineage[len(older.lineage) :]
+    is_nested = not (older.defect or newer.defect) and (_is_within(*results) or _is_within(*results[::-1]))
+    return "nested" if is_nested else "overlapping"
 
-    def any_of(*names: str) -> bool:
-        return any(step[name] for step in steps for name in names)
 
-    mixed = any_of("added_observations", "restored", "held") and any_of("removed", "released")
-    return "overlapping" if mixed or any_of("reweighted", "refined") or older.defect or newer.defect else "nested"
+def _is_within(part: Result, whole: Result) -> bool:
+    """Whether `whole` has all that `part` observes and holds, with the same values and weights."""
+    a, b = part.state.tables, whole.state.tables
+    used, station = np.flatnonzero(a.observations.enabled), NameIndex(b.stations.ids).find(a.stations.ids)
+    rows, reached = NameIndex(b.observations.ids).find(a.observations.ids.take(used)), part.state.unknowns.observed
+    held = np.flatnonzero((a.stations.held & reached).any(1))
+    if (rows < 0).any() or (station[reached.any(1)] < 0).any():
+        return False
+    own, other, holds = a.observations.take(used), b.observations.take(rows), a.stations.held[held][:, [1, 0, 2]]
+    pairs = (
+        (np.append(station, -1)[own.ends], other.ends),
+        *((getattr(own, name), getattr(other, name)) for name in ("kind", "enabled", "values", "sight")),
+        (a.stations.geoid[reached.any(1)], b.stations.geoid[station[reached.any(1)]]),
+        (a.stations.geodetic[held][holds], b.stations.geodetic[station[held]][holds]),
+        (a.stations.held[held], a.stations.held[held] & b.stations.held[station[held]]),
+    )
+    weights = (own.sigma, other.sigma), (own.covariance[:, [0, 3, 5]], other.covariance[:, [0, 3, 5]])
+    return (
+        all(np.array_equal(x, y, equal_nan=True) for x, y in pairs)
+        and all(np.allclose(x, y, rtol=_SAME_SIGMA, atol=0, equal_nan=True) for x, y in weights)
+        and own.set.equals(other.set)
+    )
 
 
 def _covariances(result: Result, rows: Ints, scale: float | None) -> Floats:

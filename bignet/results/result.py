@@ -5,7 +5,6 @@ from typing import Any
 import pyarrow as pa
 
 from bignet.network.tables import Tables
-from bignet.priors.marks import content_marks
 from bignet.results.state import State
 from bignet.results.summary import Summary
 
@@ -40,12 +39,3 @@ class Result:
     def highlights(self) -> tuple[pa.Table, pa.Table]:
         """Rows of both tables, among which are the weakest stations and the worst residuals."""
         return self.stations, self.observations
-
-
-def marks(result: Result) -> set[str]:
-    """Those of its observations and its priors, and the id of the adjustment that it descends from."""
-    summary, problem = result.summary, result.state.problem
-    first = summary.lineage[0]["parent"] if summary.lineage else summary.id
-    return {first, *content_marks(problem.tables.observations)}.union(
-        *(prior.marks.split() for prior in problem.priors)
-    )

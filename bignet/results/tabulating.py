@@ -23,8 +23,9 @@ def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
     problem, tables, unknowns, estimate = state.problem, state.tables, state.unknowns, state.estimate
     scale, xyz, covariance = summary.precision_scale, estimate.xyz, figures.covariance
     values = estimate.extra[len(unknowns.set_used) :]
+    dof = summary.dof if problem.options.a_posteriori else None
     summary = replace(
-        summary, parameters=describe_parameters(unknowns.parameters, values, figures.parameter_sigmas, scale)
+        summary, parameters=describe_parameters(unknowns.parameters, values, figures.parameter_sigmas, scale, dof)
     )
     if problem.options.densify:
         control = control_solution(problem)

@@ -20,7 +20,7 @@ from bignet.linalg.backend import choose_backend
 from bignet.linalg.inverse.selected import SelectedInverse
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import station_covariances
-from bignet.quality.residuals import RowStatistics, row_statistics
+from bignet.quality.residuals import Owners, RowStatistics, row_statistics
 from bignet.quality.vector_tests import vector_tests
 from bignet.solving.base import Base
 from bignet.solving.fit import Method
@@ -149,7 +149,9 @@ def observation_figures(
     observations = equations.tables.observations
     figures = RowStatistics.allocate(int(observations.size.sum()), not observations.enabled.all())
     rows, place = (equations.design, equations.whitening, residual), equations.result_rows()
-    row_statistics(*rows, inverse, place, equations.columns.is_coordinate(), figures, cofactors)
+    order, ends = equations.rows.order, np.require(observations.ends, np.int32, ["C", "W"])
+    owners = Owners(equations.columns.owners(), np.repeat(order.astype(np.int32), observations.size[order]), ends)
+    row_statistics(*rows, inverse, place, owners, figures, cofactors)
     vector_tests(observations, geometry.axes, figures)
     return figures
 

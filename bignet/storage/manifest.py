@@ -40,6 +40,7 @@ class Manifest(NamedTuple):
             notices=tuple(Notice(**notice) for notice in content["input_notices"]),
             space=space_from_json(content["space"]),
             reference=summary.reference,
+            marks=tuple(map(tuple, content.get("input_marks", ()))),
         )
         decisions = tuple(map(Decision.from_json, content["decisions"]))
         places = stored_places(estimate)
@@ -68,6 +69,7 @@ def write_manifest(
         "space": space_to_json(problem.stated.space),
         "decisions": [decision.as_json() for decision in problem.decisions],
         "input_notices": [notice.as_json() for notice in problem.stated.notices],
+        "input_marks": problem.stated.marks,
         **layout,
     }
     _write_json(manifest | {"xxh3": _digest(manifest)}, folder / MANIFEST)

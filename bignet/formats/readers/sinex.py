@@ -1,9 +1,11 @@
 """SINEX solutions as observed positions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bignet.formats import sinex
+from bignet.formats.marks import read_sinex_marks
 from bignet.frames.reframing import SAME_EPOCH_YEARS
 from bignet.network.faults import Faults
 from bignet.network.tables import Tables
@@ -14,6 +16,9 @@ recognises = sinex.recognises
 
 def read(paths: Sequence[Path], faults: Faults, reading: Reading) -> list[Tables]:
     parts = [sinex.read_observations(path, faults) for path in paths]
+    for k, path in enumerate(paths):
+        if words := read_sinex_marks(path):
+            parts[k] = replace(parts[k], marks=((str(path), " ".join(words)),))
     dated = sorted((part.reference["epoch"], k) for k, part in enumerate(parts) if "epoch" in part.reference)
     if any("frame" not in parts[k].reference for _, k in dated):  # or the check of frames and epochs speaks
         (start, first), (end, last) = dated[0], dated[-1]

@@ -24,9 +24,10 @@ _TINY = 1e-99  # below it the exponent would need a third digit
 
 
 def write_sinex(
-    path: Path, stations: pa.Table, covariance: Floats, reference: Mapping[str, Any], summary: Mapping[str, Any]
-) -> None:
-    """`stations` are rows of a result's table, and `covariance` is on their x, y and z."""
+    path: Path, stations: pa.Table, covariance: Floats, reference: Mapping[str, Any], summary: Mapping[str, Any],
+    notes: Iterable[str] = (),
+) -> None:  # fmt: skip
+    """`stations` are rows of a result's table, and `covariance` is on their x, y and z. `notes` are comment lines."""
     epoch = reference.get("epoch")
     if epoch and not 1951 <= epoch < 2051:
         raise bad_input("epoch", f"SINEX holds the years 1951 to 2050, not {epoch:g}")
@@ -46,7 +47,10 @@ def write_sinex(
         for k, ((code, row), kind) in enumerate(itertools.product(sites, POSITION))
     )
     blocks: dict[str, tuple[str, Iterable[str]]] = {
-        REFERENCE: ("INFO_TYPE INFO", [f" {'OUTPUT':18} Network adjustment", f" {'SOFTWARE':18} bignet {__version__}"]),
+        REFERENCE: (
+            "INFO_TYPE INFO",
+            [f" {'OUTPUT':18} Network adjustment", f" {'SOFTWARE':18} bignet {__version__}", *notes],
+        ),
         COMMENT: ("", _comments(sites, reference, summary)),
         "SOLUTION/STATISTICS": ("", _statistics(summary)),
         "SITE/ID": (
