@@ -21,6 +21,7 @@ from bignet.decisions.record import model_decisions
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
 from bignet.linalg.backend import few_blas_threads
+from bignet.motion.setting import check_dates
 from bignet.network.tables import Observations
 from bignet.options.cleaning import Cleaning
 from bignet.quality import screening
@@ -54,6 +55,7 @@ def adjust_problem(problem: Problem, engine: Engine[AnyFit], cleaning: Cleaning,
         report(screening.similar_ids(stations))
 
     with phases("approximate", "Finding approximate coordinates"):
+        check_dates(problem.tables, problem.options)
         unknowns = Unknowns.of(problem)
         check_problem(problem, unknowns)
         xyz = engine.starting_coordinates(problem)

@@ -31,6 +31,8 @@ def check_options(options: Options, cleaning: Cleaning, has_datum_stations: bool
         (options.solver == "qr", "the QR solver"),
         (options.densify, "densification"),
         (options.estimate, "systematic parameters"),
+        (options.velocities, "estimated velocities"),
+        (options.deformation, "a deformation model"),
         (cleaning.robust, "a robust adjustment"),
     ):
         if asked:

@@ -1,4 +1,7 @@
-"""The datum of a free network: the smallest corrections to the given coordinates of its datum stations."""
+"""The datum of a free network: the smallest corrections to the given coordinates of its datum stations.
+
+With estimated velocities, also the smallest corrections to their given velocities, or to the model's.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +23,11 @@ class FreeDatum:
     def __init__(self, equations: Equations, defect: Defect, geometry: Geometry, origin: Floats) -> None:
         """`origin` has the coordinates that corrections are counted from."""
         self._defect, self._origin, self._columns = defect, origin, equations.columns
-        self._free = free = equations.unknowns.free
+        self._equations, unknowns = equations, equations.unknowns
+        self._column = equations.columns.station  # of each station's coordinates, and then of its velocity
+        if unknowns.velocities:
+            self._column = np.column_stack([self._column, unknowns.velocity_columns(equations.columns)])
+        free = self._column >= 0
         stations, depth = equations.tables.stations, max(each.mixtures.shape[1] for each in defect.found)
         if depth * self._columns.count > _LARGEST_FIELD:
             raise MemoryError(f"one part of the network has a defect of {depth:,}; hold some of its heights")
@@ -33,9 +40,11 @@ class FreeDatum:
         self._fields_at = geometry.xyz
         self._fields = fields = defect.fields(geometry) * free
         chosen = stations.datum if stations.datum.any() else np.isfinite(stations.geodetic[:, [1, 0, 2]])
+        if unknowns.velocities:
+            chosen = np.column_stack([chosen, stations.datum | ~stations.datum.any()])
         self._chosen = chosen & free
         self.anchors = np.full((defect.parts, depth), -1)
-        for rows, _, mixtures, words in defect.found:
+        for rows, _, mixtures, words, _ in defect.found:
             own = fields[: mixtures.shape[1], rows].reshape(mixtures.shape[1], -1)
             inside = own[:, self._chosen[rows].ravel()]
             if np.linalg.eigvalsh(inside @ inside.T)[0] < 1e-14:
@@ -48,10 +57,10 @@ class FreeDatum:
                     )
                 self._chosen[rows] = free[rows]
             pivots = scipy.linalg.qr(own, mode="r", pivoting=True)[1][: len(own)]
-            self.anchors[defect.part[rows[0]], : len(own)] = self._columns.station[rows].ravel()[pivots]
+            self.anchors[defect.part[rows[0]], : len(own)] = self._column[rows].ravel()[pivots]
 
         self._part = np.zeros(self._columns.count + 1, np.int32)  # the last takes the columns that are -1
-        self._part[self._columns.station] = defect.part[:, None]
+        self._part[self._column] = defect.part[:, None]
         used = equations.rows.order
         self._part[np.append(self._columns.extra, -1)[equations.unknowns.extras(used)]] = defect.part[
             equations.tables.observations.ends[used, :1]
@@ -81,12 +90,14 @@ class FreeDatum:
         # Shifts change only as the stations' axes turn, by 1.6e-7 a metre.
         still = self._defect.only_shifts and abs(geometry.xyz - self._fields_at).max() < _STILL_M
         fields = self._fields if still else self._defect.fields(geometry)
-        self._constraints[:, self._columns.station[self._chosen]] = fields[:, self._chosen]
+        self._constraints[:, self._column[self._chosen]] = fields[:, self._chosen]
         return Constrained(factor, self._part, self.anchors, weights, self._constraints)
 
     def target(self, geometry: Geometry) -> Floats:
         """The values that a step from this geometry must give the last constraints."""
         corrections = np.zeros(self._columns.count)
         local = np.einsum("nij,nj->ni", geometry.axes, geometry.xyz - self._origin)
-        corrections[self._columns.station[self._chosen]] = local[self._chosen]
+        if self._equations.unknowns.velocities:
+            local = np.column_stack([local, self._equations.unknowns.velocity_corrections(self._equations.extra)])
+        corrections[self._column[self._chosen]] = local[self._chosen]
         return -sum_by_part(self._part, len(self.anchors), self._constraints * corrections)

@@ -11,6 +11,7 @@ from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
 from bignet.linalg.graphs.connection import connected
 from bignet.models.geometry import Geometry
+from bignet.motion.velocities import Velocities
 from bignet.network.tables import Tables
 
 
@@ -70,11 +71,15 @@ class Excerpt:
             )
             tables = replace(tables, observations=plain, covariances=tables.covariances.take(rows[:0]))
         sets, set_of = _compacted(unknowns.set_of[rows])
-        self.extras = np.r_[sets, np.arange(len(unknowns.set_used), len(network.extra))]
+        self.extras = np.r_[sets, np.arange(len(unknowns.set_used), unknowns.parameter_extras.stop)]
+        if velocities := unknowns.velocities:
+            slots, slot_of = _compacted(velocities.of[self.stations])
+            given, held = velocities.given[self.stations], velocities.held[self.stations]
+            velocities = Velocities(slot_of, velocities.used[slots], given, held)
+            self.extras = np.r_[self.extras, unknowns.parameter_extras.stop + slots]
         parameters = unknowns.parameters._replace(of=unknowns.parameters.of[rows])
-        own = Unknowns(
-            unknowns.observed[self.stations], unknowns.free[self.stations], set_of, unknowns.set_used[sets], parameters
-        )
+        observed, free = unknowns.observed[self.stations], unknowns.free[self.stations]
+        own = Unknowns(observed, free, set_of, unknowns.set_used[sets], parameters, velocities)
         self.equations = Equations(Problem(tables, (), problem.options), own, np.flatnonzero(own.node_size))
         local = self.equations.columns
         columns = np.empty(local.count + 1, np.int32)

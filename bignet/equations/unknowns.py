@@ -12,6 +12,9 @@ from bignet.equations.systematic import Parameters, find_parameters
 from bignet.linalg.backend import Backend
 from bignet.linalg.indexing import spans, starts
 from bignet.linalg.normal import Incidence, lower_pattern
+from bignet.motion.known import Motion, modelled_epochs
+from bignet.motion.moments import add_along_axes, observed_moments
+from bignet.motion.velocities import Velocities, choose_velocities
 from bignet.network.kinds import CODE, KINDS
 from bignet.network.tables import Observations
 
@@ -41,7 +44,7 @@ def direction_sets(observations: Observations) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """The nodes are the stations, then the sets of directions, then the systematic parameters.
+    """The nodes are the stations, then the sets of directions, then the systematic parameters, then any velocities.
 
     The unknowns of a node get adjacent columns.
     """
@@ -51,6 +54,7 @@ class Unknowns:
     set_of: Ints
     set_used: Flags
     parameters: Parameters
+    velocities: Velocities | None = None  # if they are estimated
 
     @classmethod
     def of(cls, problem: Problem) -> "Unknowns":
@@ -62,11 +66,31 @@ class Unknowns:
         used = np.zeros(len(first) + 1, np.bool_)
         used[set_of[observations.enabled]] = True
         parameters = find_parameters(observations, problem.options.estimate)
-        return cls(observed, observed & ~stations.held, set_of, used[:-1], parameters)
+        velocities = _velocities(problem, observed, set_of) if problem.options.velocities else None
+        return cls(observed, observed & ~stations.held, set_of, used[:-1], parameters, velocities)
 
     @cached_property
     def node_size(self) -> Ints:
-        return np.r_[self.free.sum(1), self.set_used, np.ones(len(self.parameters.labels), int)]
+        velocities = self.velocities.used if self.velocities else np.zeros(0, int)
+        return np.r_[self.free.sum(1), self.set_used, np.ones(len(self.parameters.labels), int), velocities]
+
+    @property
+    def parameter_extras(self) -> slice:
+        """Where the systematic parameters are among the extra unknowns."""
+        return slice(len(self.set_used), len(self.set_used) + len(self.parameters.labels))
+
+    def velocity_extras(self) -> Ints:
+        """For each station's east, north and up, where its velocity is among the extra unknowns, or -1."""
+        if self.velocities is None:
+            return np.full(self.free.shape, -1, np.int32)
+        return np.where(self.velocities.of < 0, -1, self.velocities.of + self.parameter_extras.stop).astype(np.int32)
+
+    def velocity_columns(self, columns: "Columns") -> Ints:
+        return np.append(columns.extra, np.int32(-1))[self.velocity_extras()]
+
+    def velocity_corrections(self, extra: Floats) -> Floats:
+        """What the estimate adds to each station's given velocity, or to the model's."""
+        return np.append(extra, 0.0)[self.velocity_extras()]
 
     def extras(self, rows: Ints) -> Ints:
         """For these observations, the set and then the parameters, counted together, or -1."""
@@ -77,6 +101,18 @@ class Unknowns:
         """Pairs of a cluster and a node with unknowns, from rows of nodes and the cluster of each."""
         linked = np.append(self.node_size > 0, False)[nodes]
         return np.broadcast_to(cluster[:, None], nodes.shape)[linked], nodes[linked]
+
+
+def _velocities(problem: Problem, observed: Flags, set_of: Ints) -> Velocities:
+    tables, motion = problem.tables, Motion.of(problem.tables)
+    epochs = modelled_epochs(tables.observations)
+    moments = observed_moments(tables, motion.years(epochs) if motion else np.zeros(len(epochs)), set_of)
+    stated = np.zeros_like(observed)
+    for prior in problem.priors:
+        for axis in range(3):
+            rows = prior.stations[prior.observed[:, axis]]
+            add_along_axes(moments, rows, np.zeros(len(rows)), [axis])
+    return choose_velocities(tables.stations, tables.observations, problem.options, observed, moments, stated)
 
 
 def node_lists(cluster: Ints, node: Ints, clusters: int, nodes: int) -> tuple[Ints, Ints]:
@@ -102,9 +138,21 @@ def order_nodes(links: tuple[Ints, Ints], clusters: int, node_size: Ints, backen
     return active[backend.order(lower_pattern(start, nodes, Incidence.of(start, nodes, len(active))))]
 
 
+def order_with_velocities(links: tuple[Ints, Ints], clusters: int, unknowns: Unknowns, backend: Backend) -> Ints:
+    """Each velocity straight after its station, so that the graph to order is no larger than a static network's."""
+    count, size = len(unknowns.free), unknowns.node_size
+    first = count + unknowns.parameter_extras.stop
+    cluster, node = links
+    merged = np.where(node < first, node, (node - first) // 3)
+    merged_size = size[:first] + np.pad(size[first:].reshape(-1, 3).sum(1), (0, first - count))
+    order = order_nodes((cluster, merged), clusters, merged_size, backend, None)
+    nodes = np.column_stack([order, np.where(order[:, None] < count, first + 3 * order[:, None] + np.arange(3), -1)])
+    return nodes[np.append(size > 0, False)[nodes]]
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The column of each station's east, north and up and of each orientation and parameter, or -1."""
+    """The column of each station's east, north and up and of each orientation, parameter and velocity, or -1."""
 
     station: Ints
     extra: Ints

@@ -7,10 +7,11 @@ import numpy as np
 
 from bignet._errors import SingularError, bad_input, some
 from bignet._jit import Flags, Floats, Ints, in_parallel, kernel
+from bignet.equations.moving import Moving, add_velocity_partials
 from bignet.equations.prior import PriorTerms
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import distorted_partials, length_coefficients
-from bignet.equations.unknowns import Columns, Unknowns, node_lists, order_nodes
+from bignet.equations.unknowns import Columns, Unknowns, node_lists, order_nodes, order_with_velocities, spread_step
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
 from bignet.geodesy.space import Plane
 from bignet.linalg.backend import Backend
@@ -41,7 +42,7 @@ class _Run(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """Values of the unknowns: Cartesian coordinates, then orientations in arcseconds and systematic parameters."""
+    """Values of the unknowns: Cartesian coordinates, then orientations in arcseconds, parameters and velocities."""
 
     xyz: Floats
     extra: Floats
@@ -54,6 +55,12 @@ def flat_copy(tables: Tables, geometry: Geometry) -> Floats:
     flat = np.einsum("nij,nj->ni", geometry.axes[first], geometry.xyz - geometry.xyz[first])
     flat[:, 2] = geometry.geodetic[:, 2]
     return flat
+
+
+def _of_stations(values: Ints, stations: Ints) -> Ints:
+    """The rows of `values` side by side for each row of stations, and -1 for a station of -1."""
+    stations = stations[:, (stations >= 0).any(0)]
+    return np.pad(values, ((0, 1), (0, 0)), constant_values=-1)[stations].reshape(len(stations), 3 * stations.shape[1])
 
 
 class Equations:
@@ -70,13 +77,18 @@ class Equations:
         observations = tables.observations
         used = np.flatnonzero(observations.enabled)
         clusters, cluster = find_clusters(tables.covariances, observations.enabled)
+        self.moving = Moving.of(problem, unknowns, used)
         extras = unknowns.extras(used)
+        if unknowns.velocities:
+            extras = np.column_stack([extras, _of_stations(unknowns.velocity_extras(), observations.ends[used])])
         nodes = np.column_stack([observations.ends[used], np.where(extras < 0, -1, extras + len(unknowns.free))])
         links = unknowns.links(nodes, cluster)
         for prior in problem.priors:
             own = unknowns.links(prior.pairs, np.arange(clusters, clusters + len(prior.pairs), dtype=np.int32))
             links, clusters = (np.r_[links[0], own[0]], np.r_[links[1], own[1]]), clusters + len(prior.pairs)
-        if isinstance(order, Backend):
+        if isinstance(order, Backend) and unknowns.velocities:
+            order = order_with_velocities(links, clusters, unknowns, order)
+        elif isinstance(order, Backend):
             order = order_nodes(links, clusters, unknowns.node_size, order, last)
         self.order = order
         self.columns = Columns.of(unknowns, self.order)
@@ -142,8 +154,16 @@ class Equations:
         """
         extra, extra_column = np.append(extra, 0.0), np.append(self.columns.extra, np.int32(-1))
 
+        moving, self.extra = self.moving, extra[:-1]
+        moved = moving.at(self.tables.space, geometry, self.extra, self.columns) if moving else None
+
         def fill(run: _Run) -> tuple[Ints, bool]:
-            computed, partials, coefficients = self._evaluate(run, geometry, extra[run.extras])
+            seen = run._replace(ends=moved.visits_of(run.members, run.kind)) if moved else run
+            computed, partials, coefficients = self._evaluate(
+                seen, moved.geometry if moved else geometry, extra[run.extras]
+            )
+            if moved:
+                computed, by_velocity = moved.with_velocities(run.kind, run.ends, seen.ends, computed, partials)
             misclosure, unit, softened = run.observed - computed, np.ones(len(computed)), False
             if run.kind.angular:
                 misclosure, unit = wrap(misclosure), unit * ARCSECONDS_PER_RADIAN
@@ -157,9 +177,11 @@ class Equations:
                 partials, coefficients, misclosure, unit, run.ends, self.columns.station, extra_column[run.extras],
                 run.block, run.row, self.design, self.misclosure, degenerate,
             )  # fmt: skip
+            if moved and self.unknowns.velocities:
+                add_velocity_partials(by_velocity, unit, run.ends, moved.columns, run.block, run.row, self.design)
             return run.members[degenerate], softened
 
-        if self._has_gaps:
+        if self._has_gaps or self.unknowns.velocities:
             self.design.values.fill(0.0)
         outcomes = in_parallel(fill, self._runs)
         if any(len(degenerate) for degenerate, _ in outcomes):
@@ -194,8 +216,20 @@ class Equations:
             coefficients = np.repeat((bent - computed)[:, :, None], extra.shape[1], 2)
             partials += (bent_partials - partials) * extra.sum(1)[:, None, None, None]
         else:
-            coefficients, partials = length_coefficients(computed), distorted_partials(partials, extra)
+            coefficients, partials = length_coefficients(computed, extra.shape[1]), distorted_partials(partials, extra)
         return computed + np.einsum("nck,nk->nc", coefficients, extra), partials, coefficients
+
+    def longest_step(self, step: Floats) -> float:
+        """The farthest that it moves a station along an axis, at any time at which that is observed."""
+        moved = abs(spread_step(step, self.columns.station))
+        if self.moving and self.unknowns.velocities:
+            moved += abs(spread_step(step, self.unknowns.velocity_columns(self.columns))) * self.moving.longest_years
+        return float(moved.max())
+
+    @property
+    def follows_model(self) -> bool:
+        """Then even a baseline is not linear: the ground's motion depends on where its stations are."""
+        return bool(self.moving and self.moving.motion.model)
 
     def settle(self) -> None:
         """Keep this linearisation, and free what another would need."""

@@ -7,6 +7,7 @@ from bignet._notices import current
 from bignet.equations.prior import Prior
 from bignet.equations.problem import Problem
 from bignet.inputs.gathering import Source, gather_tables
+from bignet.motion.setting import set_in_motion
 from bignet.network.selection import component_mask
 from bignet.network.tables import Tables
 from bignet.options.adjusting import Control, Options
@@ -38,4 +39,5 @@ class Request(NamedTuple):
         if control.datum:
             stations = replace(stations, datum=component_mask(control.datum, stations, "datum"))
         check_sharing(Problem(tables, priors, self.options))
-        return Problem(replace(tables, stations=stations, notices=tuple(current())), priors, self.options)
+        tables = set_in_motion(replace(tables, stations=stations), self.options, self.reading.plate)
+        return Problem(replace(tables, notices=tuple(current())), priors, self.options)

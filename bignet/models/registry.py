@@ -10,7 +10,7 @@ from functools import partial
 
 from bignet._jit import Floats, Ints
 from bignet.geodesy.space import Space
-from bignet.models import sights, surface, vectors
+from bignet.models import rates, sights, surface, vectors
 from bignet.models.geometry import Geometry
 
 Model = Callable[[Space, Geometry, Ints, Floats], tuple[Floats, Floats]]
@@ -39,4 +39,5 @@ MODELS: dict[str, Model] = {
     "astronomic_latitude": partial(surface.astronomic, surface.NORTH),
     "astronomic_longitude": partial(surface.astronomic, surface.EAST),
     **{f"geocentric_{letter}": partial(surface.cartesian, axis) for axis, letter in enumerate("xyz")},
+    **{f"velocity_{what}{letter}": rates.still for what in ("", "difference_") for letter in "enu"},
 }

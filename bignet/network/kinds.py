@@ -56,6 +56,8 @@ KINDS = (
     Kind("astronomic_latitude", 1, "n", angular=True, low=-90, high=90),
     Kind("astronomic_longitude", 1, "e", angular=True, low=-360, high=360),
     *(Kind(f"geocentric_{axis}", 1, "enu", linear=True, framed=True) for axis in AXES),
+    *(Kind(f"velocity_{letter}", 1, "", linear=True) for letter in "enu"),
+    *(Kind(f"velocity_difference_{letter}", 2, "", linear=True) for letter in "enu"),
 )
 CODE = {kind.name: code for code, kind in enumerate(KINDS)}
 

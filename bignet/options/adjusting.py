@@ -40,12 +40,19 @@ class Options(Record):
     free: bool = option(False, SWITCH, "fix a datum defect by the smallest corrections")
     densify: bool = option(False, SWITCH, "keep the priors' coordinates, and carry their covariance")
     estimate: Mapping[str, Sequence[str]] = option(
-        None, WORDS_BY_NAME, "systematic parameters of a group: scale, zero, refraction or rotation", "GROUP=WHAT,..."
+        None,
+        WORDS_BY_NAME,
+        "systematic parameters of a group: scale, zero, refraction, rotation or translation",
+        "GROUP=WHAT,...",
     )
     weights: Sequence[Mapping[str, Any]] = option(
         (), _MODELS, "weight models, each a group or type with values such as constant, ppm and centring", flag=None
     )
     plan: bool = option(False, SWITCH, "the observations are only planned, and need no values")
+    deformation: PathLike | None = option(None, FILE, "a model in PROJ's JSON form, or a velocity grid", "FILE")
+    velocities: bool = option(False, SWITCH, "estimate velocities; coordinates are then those at --epoch")
+    fix_velocity: Components = option((), COMPONENTS, "keep a station's given velocity, or part of it", "ID[=ENU]")
+    tie_velocity: Sequence[str] = option((), NAMES, "estimate one velocity for these stations", "ID=ID")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,6 +60,12 @@ class Options(Record):
             raise bad_input("refraction", "must be a coefficient, such as 0.13")
         if self.max_iterations < 1:
             raise bad_input("max_iterations", "must be at least 1")
+        if self.deformation is not None:  # an update may be run from another folder
+            object.__setattr__(self, "deformation", str(Path(self.deformation).resolve()))
+        if (self.fix_velocity or self.tie_velocity) and not self.velocities:
+            raise bad_input("fix_velocity" if self.fix_velocity else "tie_velocity", "it needs --velocities")
+        if self.densify and self.velocities:
+            raise bad_input("densify", "a densification does not offer velocities; give the control as a plain prior")
         if self.densify and self.a_posteriori:
             raise bad_input("densify", "published control keeps its covariance, so it cannot be scaled a posteriori")
 

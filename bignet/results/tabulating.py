@@ -16,13 +16,14 @@ from bignet.results.state import State
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table
 from bignet.results.summary import Summary
 from bignet.results.user_terms import UserTerms
+from bignet.results.velocities import with_velocities
 from bignet.solving.local_fit import Figures
 
 
 def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
     problem, tables, unknowns, estimate = state.problem, state.tables, state.unknowns, state.estimate
     scale, xyz, covariance = summary.precision_scale, estimate.xyz, figures.covariance
-    values = estimate.extra[len(unknowns.set_used) :]
+    values = estimate.extra[unknowns.parameter_extras]
     dof = summary.dof if problem.options.a_posteriori else None
     summary = replace(
         summary, parameters=describe_parameters(unknowns.parameters, values, figures.parameter_sigmas, scale, dof)
@@ -42,6 +43,8 @@ def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
     coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, xyz)
     precision = precision_columns(tables.space, covariance, figures.axes, ~unknowns.observed & ~tables.stations.held)
     stations = station_table(tables.stations, unknowns.observed, coordinates, precision, UserTerms.of(problem))
+    if figures.with_velocity is not None:
+        stations = with_velocities(stations, state, figures.with_velocity * scale**2)
     observations = observation_table(tables, problem.stated.observations, figures.rows, summary, problem.flagged)
     return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
 

@@ -35,11 +35,15 @@ def singular_error(equations: Equations, geometry: Geometry, cause: Singular, is
     size, extra = spread_step(scaled, columns.station).max(1), spread_step(scaled, columns.extra)
     if cause.by_weights:
         return weights_error(tables.stations, size, scaled.max())
-    loose = np.flatnonzero(extra[len(equations.unknowns.set_used) :] > _NOTICED * scaled.max())
+    loose = np.flatnonzero(extra[equations.unknowns.parameter_extras] > _NOTICED * scaled.max())
     lines = [
         f"the {effect.name} of group {group!r} cannot be told from a change of coordinates"
         for group, effect in (equations.unknowns.parameters.labels[k] for k in loose)
     ]
+    drifting = equations.unknowns.velocity_corrections(extra).max(1)
+    if names := tables.stations.names(_largest_first(drifting, _NOTICED * scaled.max())):
+        lines.append(f"the velocity of {some(names)} is not determined: observe more, or hold it with --fix-velocity")
+        size = np.maximum(size, drifting)
     motion = spread_step(cause.direction, columns.station)
     return loose_stations(tables.stations, motion, size, lambda _: tables.observations, scaled.max(), lines)
 

@@ -13,6 +13,7 @@ from bignet._spool import spool
 from bignet.datum.defect import Defect
 from bignet.datum.free import FreeDatum
 from bignet.decisions.weighing import variance_labels
+from bignet.equations.moving import joint_covariances
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
 from bignet.equations.whitened import Equations, Estimate
@@ -39,6 +40,7 @@ class Figures(NamedTuple):
     covariance: Floats  # of each station, on its `axes`
     axes: Floats
     parameter_sigmas: Floats
+    with_velocity: Floats | None = None  # the 6 × 6 covariance of each station's position and velocity
 
 
 class Start(NamedTuple):
@@ -110,9 +112,10 @@ def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phas
     with phases("statistics", "Testing every observation"):
         rows = observation_figures(equations, solved.geometry, solved.residual, inverse, base.cofactors)
         covariance = station_covariances(inverse, equations.columns.station)
-        parameters = equations.columns.extra[len(unknowns.set_used) :]
+        parameters = equations.columns.extra[unknowns.parameter_extras]
         parameter_sigmas = np.sqrt(inverse.cliques(np.arange(len(parameters) + 1), parameters).values)
-    figures = Figures(rows, covariance, solved.geometry.axes, parameter_sigmas)
+        with_velocity = joint_covariances(inverse, unknowns, equations.columns) if unknowns.velocities else None
+    figures = Figures(rows, covariance, solved.geometry.axes, parameter_sigmas, with_velocity)
     return LocalFit(equations, solved, base, defect, method, figures, phases)
 
 

@@ -72,7 +72,7 @@ class LocalSystem:
             raise singular_error(equations, self._geometry, cause, solver.datum is not None) from None
         with self._phases("solve"):
             self._step_from, self._step_axes = self._at, self._geometry.axes
-            longest_m = abs(spread_step(self._step, equations.columns.station)).max()
+            longest_m = equations.longest_step(self._step)
             self._step_sizes.append(longest_m)
             self._whole_step = self._advanced(self._step) if longest_m < RUNAWAY_M else self._at
             return Step(longest_m, self._is_last(longest_m))
@@ -93,7 +93,8 @@ class LocalSystem:
 
     def _is_last(self, longest_m: float) -> bool:
         """Precision comes from the factor, so that must be of this very linearisation."""
-        allowed_m = LINEAR_STEP_M if self._is_linear or self._resumed else LAST_STEP_M
+        is_linear = (self._is_linear or self._resumed) and not self._equations.follows_model
+        allowed_m = LINEAR_STEP_M if is_linear else LAST_STEP_M
         if not (self._refactor or self._resumed) or not longest_m < allowed_m:
             return False
         motion, up = self._whole_step.xyz - self._at.xyz, self._geometry.axes[:, 2]

@@ -22,6 +22,7 @@ from bignet.options.adjusting import Options, Workers
 from bignet.options.cleaning import Cleaning
 from bignet.options.updating import Changes
 from bignet.results.state import State
+from bignet.results.velocities import estimated_velocities
 from bignet.solving.start import with_places
 from bignet.updates.user_decisions import user_decisions
 
@@ -56,7 +57,10 @@ class Changed(NamedTuple):
             if problem.options.estimate:
                 raise bad_input("plan", "a campaign cannot be planned on a result with systematic parameters")
             first, orientations = len(old.tables.observations), old.estimate.extra[: len(old.unknowns.set_used)]
-            planned = with_planned_values(problem.stated, xyz, problem.options.refraction, first, orientations)
+            velocity = estimated_velocities(old) if problem.options.velocities else None
+            planned = with_planned_values(
+                problem.stated, xyz, problem.options.refraction, first, orientations, velocity
+            )
             problem = replace(problem, stated=planned)
         return self._replace(problem=problem)
 
@@ -93,7 +97,7 @@ def apply_changes(state: State, update: Update) -> Changed:
     if stations is not before:
         relocated = _differ(before, stations, ("geodetic",))
         not_estimated = (held_now | ~state.unknowns.observed).any(1)
-        moved = _differ(before, stations, ("held", "geoid")) | (relocated & not_estimated)
+        moved = _differ(before, stations, ("held", "geoid", "velocity")) | (relocated & not_estimated)
         edited = moved | relocated | _differ(before, stations, ("datum",))
     counts = {
         "added_stations": len(stations) - count,

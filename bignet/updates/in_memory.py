@@ -10,6 +10,7 @@ from bignet.adjustment.in_process import InProcess
 from bignet.adjustment.job import check_cleaning, finish
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
+from bignet.motion.setting import check_dates
 from bignet.results.cautions import warn_of_assumptions
 from bignet.results.result import Result
 from bignet.results.state import State, shifts
@@ -35,6 +36,7 @@ def update_in_memory(parent: Result, update: Update, phases: Phases) -> Outcome:
     with phases("approximate", "Applying the changes"):
         changed = apply_changes(old, update)
         check_cleaning(changed.problem, cleaning)
+        check_dates(changed.problem.tables, changed.problem.options)
         unknowns = changed_unknowns(old, changed)
         xyz, relocated = starting_point(old, changed, unknowns)
         changed = changed.prepared(old, unknowns, xyz)
@@ -77,6 +79,8 @@ def _check_amendable(before: Summary, problem: Problem) -> None:
         (before.defect or problem.is_free, "the network is free"),
         (before.solver == "qr", "it is solved by QR"),
         (problem.options.estimate, "it has systematic parameters"),
+        (problem.options.velocities, "it has estimated velocities"),
+        (problem.stated.reference.get("motion"), "it follows a model of the ground's motion"),
         (any(prior.defect for prior in problem.priors), "it has a singular prior"),
         (problem.options.densify, "it is a densification"),
     ):
@@ -118,7 +122,7 @@ def _stored_order(parent: Result, changed: Changed, unknowns: Unknowns) -> Ints 
     routes = [step["route"] for step in parent.summary.lineage[-_UPDATES_AN_ORDER:]]
     is_worn = len(routes) == _UPDATES_AN_ORDER and "reorder" not in routes
     same_parameters = len(old.unknowns.parameters.labels) == len(unknowns.parameters.labels)
-    if new_links > LARGEST_AMENDMENT or (is_worn and new_links) or not same_parameters:
+    if new_links > LARGEST_AMENDMENT or (is_worn and new_links) or not same_parameters or unknowns.velocities:
         return None
 
     # Nodes are numbered as stations, then sets, then parameters, so new stations and sets push the later ones along.

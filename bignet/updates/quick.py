@@ -41,7 +41,7 @@ def dense_figures(amending: Amending, excerpt: Excerpt) -> Figures:
 def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result:
     state, excerpt, summary = amending.state, amending.excerpt, replace(summary, complete=False)
     tables, equations, unknowns, own = state.tables, excerpt.equations, state.unknowns, excerpt.equations.tables
-    figures, covariance, axes, _ = dense_figures(amending, excerpt)
+    figures, covariance, axes, *_ = dense_figures(amending, excerpt)
     flagged = {
         k: state.problem.flagged[row] for k, row in enumerate(excerpt.rows.tolist()) if row in state.problem.flagged
     }

@@ -21,7 +21,8 @@ def changed_unknowns(old: State, changed: Changed) -> Unknowns:
     tables, before = changed.problem.tables, old.unknowns
     added = tables.observations.take(np.arange(len(old.tables.observations), len(tables.observations)))
     any_switched = changed.counts["removed"] or changed.counts["restored"]
-    if any_switched or changed.problem.options.estimate or (added.kind == CODE["direction"]).any():
+    options = changed.problem.options
+    if any_switched or options.estimate or options.velocities or (added.kind == CODE["direction"]).any():
         unknowns = Unknowns.of(changed.problem)
     else:
         unknowns = _extended(before, added, tables.stations)
@@ -60,7 +61,7 @@ def starting_point(old: State, changed: Changed, unknowns: Unknowns, check_whole
 
     near, near_rows = cut_out(problem.tables, _newly_used(old, problem, unknowns), to_place)
     near = replace(near, stations=_standing_still(near.stations, near_rows, old))
-    local = Problem(near, (), replace(problem.options, estimate={}))
+    local = Problem(near, (), replace(problem.options, estimate={}, velocities=False, fix_velocity={}, tie_velocity=()))
 
     # What is taken away may loosen any part of the network; what is added, only itself.
     if changed.counts["removed"] or len(changed.stations) or old.problem.is_free:
