@@ -18,6 +18,7 @@ from bignet.options.commands import ADJUST
 from bignet.options.file import OptionsFile
 from bignet.options.kinds import PathLike
 from bignet.options.reading import Reading
+from bignet.preparation.driver import Preparer
 from bignet.results.result import Result
 
 
@@ -37,13 +38,18 @@ def adjust(
         file.warn_of_unused(ADJUST, "bignet update")
         asked = file.under(options, ADJUST)
         request = Request(
-            [] if network is None else sources_of(network), Reading.of(asked), Control.of(asked), Options.of(asked)
+            [] if network is None else sources_of(network),
+            Reading.of(asked),
+            Control.of(asked),
+            Options.of(asked),
+            Preparer(asked),
         )
         if not request.sources and not request.control.priors and not request.options.densify:
             raise bad_input("network", "name a network to adjust, or priors to join")
         check_models(request.options.weights)
         phases.seconds["read"] = seconds_read(network)
         result = _run(request, Partitioning.of(asked).blocks, Workers.of(asked), Cleaning.of(asked), phases)
+        request.preparer.finish(result)
     result.summary = replace(result.summary, notices=tuple(notices), config=file.text)
     return Solution(result)
 

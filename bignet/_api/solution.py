@@ -55,6 +55,11 @@ class Solution:
         return decision_table(self._result.state.problem)
 
     @property
+    def lists(self) -> dict[str, pa.Table]:
+        """The tables of the steps before the adjustment, such as `changes` and `near_stations`."""
+        return dict(self._result.summary.lists)
+
+    @property
     def notices(self) -> tuple[Notice, ...]:
         """The warnings and findings."""
         return self._result.summary.notices

@@ -15,6 +15,7 @@ from bignet.options.declaration import Command
 from bignet.options.file import OptionsFile
 from bignet.options.reading import Reading
 from bignet.options.updating import Changes, Extent
+from bignet.preparation.driver import Preparer, refuse_without_campaign
 from bignet.results.result import Result
 from bignet.results.summary import Summary
 from bignet.updates.changes import Update
@@ -31,19 +32,32 @@ def update(
 ) -> Result:
     with gathering() as notices, file.blamed(options):
         report(parent.station_tables.notices)
-        result = update_result(parent, asked_update(parent, campaign, file, options, command), Phases(progress))
+        preparer = Preparer(file.under(options, command), parent.summary)
+        asked = asked_update(parent, campaign, file, options, command, preparer)
+        result = update_result(parent, asked, Phases(progress))
+        preparer.finish(result)
     result.summary = replace(result.summary, notices=tuple(notices), config=file.text or result.summary.config)
     return result
 
 
 def asked_update(
-    parent: Result, campaign: Inputs | None, file: OptionsFile, options: dict[str, Any], command: Command
+    parent: Result,
+    campaign: Inputs | None,
+    file: OptionsFile,
+    options: dict[str, Any],
+    command: Command,
+    preparer: Preparer | None = None,
 ) -> Update:
     _check_file(file, parent.summary)
     asked = file.under(options, command)
     changes, tables = Changes.of(asked), None
-    if campaign is not None:
-        tables = gather_tables(sources_of(campaign), Reading.of(asked), False, parent.station_tables, changes.plan)
+    preparer = preparer or Preparer(asked, parent.summary)
+    if campaign is None:
+        refuse_without_campaign(options)
+    else:
+        tables = gather_tables(
+            sources_of(campaign), Reading.of(asked), False, parent.station_tables, changes.plan, preparer
+        )
     return Update(tables, changes, Cleaning.of(asked), command is WHAT_IF or Extent.of(asked).quick, Workers.of(asked))
 
 

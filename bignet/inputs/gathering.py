@@ -18,12 +18,18 @@ from bignet.network.combine import combine
 from bignet.network.faults import Faults
 from bignet.network.tables import Tables
 from bignet.options.reading import Reading
+from bignet.preparation.driver import Preparer
 
 Source = Tables | Path
 
 
 def gather_tables(
-    sources: Sequence[Source], reading: Reading, complete: bool, base: Tables | None = None, plan: bool = False
+    sources: Sequence[Source],
+    reading: Reading,
+    complete: bool,
+    base: Tables | None = None,
+    plan: bool = False,
+    preparer: Preparer | None = None,
 ) -> Tables:
     """If `complete`, it must be fit to adjust, with every observed station listed.
 
@@ -46,7 +52,10 @@ def gather_tables(
             check_complete(combine(parts, Faults()), faults, base)
         faults.raise_any()
 
+        parts = preparer.before_joining(parts, base, faults) if preparer else parts
         tables = join(parts, faults, target, base)
+        if preparer and not faults:
+            tables = preparer.after_joining(tables, base, faults)
         if complete:
             check_complete(tables, faults, base)
         faults.raise_any()

@@ -36,7 +36,8 @@ def apply_geoid(
         try:
             if is_geoid_file(path):
                 names, values = read_geoid_file(path, faults, encoding)
-                found = np.vstack([values, np.full(3, np.nan)])[lookup(stations.ids, names)]
+                own, before = lookup(stations.ids, names), lookup(stations.stated_id, names)  # it may be renamed
+                found = np.vstack([values, np.full(3, np.nan)])[np.where(own < 0, before, own)]
             else:
                 found = _from_grid(path, tables, base, wanted & np.isnan(geoid[:, 0]), faults)
             inputs.append(InputFile(str(path), sha256(path)))

@@ -65,6 +65,8 @@ def _paths(request: Request) -> list[Path] | None:
 
 def _streamed(request: Request, cluster: Cluster, folder: Folder) -> tuple[Problem, Portions] | None:
     """Read by the workers. None if the input is more than one folder of Parquet, or must be seen whole."""
+    if request.preparer.needs_whole_network:
+        return None
     reading, faults = request.reading, Faults()
     networks, geoids = split_inputs(_paths(request) or [])
     if len(networks) != 1 or request.control.priors or set(reading.stated()) - {"crs", "geoid", "encoding"}:

@@ -12,6 +12,7 @@ from bignet.network.selection import component_mask
 from bignet.network.tables import Tables
 from bignet.options.adjusting import Control, Options
 from bignet.options.reading import Reading
+from bignet.preparation.driver import Preparer
 from bignet.priors.sharing import check_sharing
 
 
@@ -20,15 +21,23 @@ class Request(NamedTuple):
     reading: Reading
     control: Control
     options: Options
+    preparer: Preparer
 
     def read(self) -> Problem:
         """Whole, in this process."""
         if not self.control.priors and not self.options.densify:
-            return self.problem(gather_tables(self.sources, self.reading, complete=True, plan=self.options.plan), ())
+            return self.problem(
+                gather_tables(
+                    self.sources, self.reading, complete=True, plan=self.options.plan, preparer=self.preparer
+                ),
+                (),
+            )
         from bignet.inputs.priors import with_priors
 
         network = (
-            gather_tables(self.sources, self.reading, complete=False, plan=self.options.plan) if self.sources else None
+            gather_tables(self.sources, self.reading, complete=False, plan=self.options.plan, preparer=self.preparer)
+            if self.sources
+            else None
         )
         return self.problem(*with_priors(network, list(self.control.priors)))
 

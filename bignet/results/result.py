@@ -21,6 +21,10 @@ class Result:
         self._stations = self._stations() if callable(self._stations) else self._stations
         return self._stations
 
+    @stations.setter
+    def stations(self, table: pa.Table) -> None:
+        self._stations = table
+
     @property
     def observations(self) -> pa.Table:
         self._observations = self._observations if self.has_observations else self._observations()

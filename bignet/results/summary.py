@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self, TypedDict
 
 import numpy as np
+import pyarrow as pa
 
 from bignet._errors import Notice
 from bignet._notices import warning_texts
@@ -67,6 +68,9 @@ class Summary:
     priors: list[dict[str, Any]]
     control_shift_m: float | None = None
 
+    preparation: list[dict[str, Any]] = field(default_factory=list)
+    lists: Mapping[str, pa.Table] = field(default_factory=dict)  # of those steps; files of their own, and not JSON
+
     config: str | None = None
     lineage: list[dict[str, Any]] = field(default_factory=list)
     update: dict[str, Any] | None = None
@@ -96,7 +100,7 @@ class Summary:
 
     def as_json(self) -> dict[str, Any]:
         """A copy, which the caller may change."""
-        found = {each.name: getattr(self, each.name) for each in fields(self)}
+        found = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "lists"}
         found |= {
             "options": self.options.as_json(),
             "inputs": [asdict(file) for file in self.inputs],

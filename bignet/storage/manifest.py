@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import xxhash
 
 from bignet._bundles import Arrays, Seal
 from bignet._errors import Notice, StorageError
-from bignet._files import recover_folder
+from bignet._files import recover_folder, write_parquet
 from bignet._jit import in_parallel
 from bignet.decisions.models import Places
 from bignet.decisions.record import Decision
@@ -63,6 +65,9 @@ def write_manifest(
 ) -> None:
     """And the summary. `layout` says what the sealed files are."""
     _write_json(summary.as_json() | {"format_version": FORMAT_VERSION}, folder / SUMMARY)
+    for name, table in summary.lists.items():
+        write_parquet(table, file := folder / f"{name}.parquet")
+        seals = seals | {file.name: Seal.of(file)}
     manifest = {
         "format_version": FORMAT_VERSION,
         "files": {name: seal._asdict() for name, seal in (seals | {SUMMARY: Seal.of(folder / SUMMARY)}).items()},
@@ -70,6 +75,7 @@ def write_manifest(
         "decisions": [decision.as_json() for decision in problem.decisions],
         "input_notices": [notice.as_json() for notice in problem.stated.notices],
         "input_marks": problem.stated.marks,
+        "lists": list(summary.lists),
         **layout,
     }
     _write_json(manifest | {"xxh3": _digest(manifest)}, folder / MANIFEST)
@@ -85,7 +91,11 @@ def verified(path: Path) -> Manifest:
     in_parallel(lambda name: seals[name].check(path / name), list(seals))
     if content["format_version"] == 1:
         content, summary = format_1.upgraded_json(content, summary)
-    return Manifest(Summary.from_json(summary), seals, content)
+    lists = {
+        name: pq.ParquetFile(pa.py_buffer((path / f"{name}.parquet").read_bytes())).read()
+        for name in content.get("lists", ())
+    }
+    return Manifest(replace(Summary.from_json(summary), lists=lists), seals, content)
 
 
 def _write_json(content: dict[str, Any], path: Path) -> None:

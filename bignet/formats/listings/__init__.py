@@ -1,0 +1,1 @@
+"""A result in the layout of DynAdjust's output files."""

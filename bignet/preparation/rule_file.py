@@ -1,0 +1,94 @@
+"""The small text files that steer the steps: in DynAdjust's fixed columns, or CSV."""
+
+import csv
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bignet._errors import Fault, InputError, bad_input
+from bignet._text import detect_encoding
+
+NAME_WIDTH = 20
+STATION = ("station", "id", "site", "name", "code")
+
+Rows = list[tuple[int, list[str]]]  # the fields of each line, with its number
+
+
+class RuleFile:
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path = path
+        try:
+            text = path.read_text(encoding=detect_encoding(path, encoding)).removeprefix("\ufeff")
+        except OSError as error:
+            raise bad_input(path, f"cannot be read: {error.strerror or error}") from error
+        lines = [(row, line.rstrip()) for row, line in enumerate(text.split("\n"), 1) if line.strip()]
+        header = lines[0][1].upper() if lines else ""
+        self.dna_kind = "".join(header.split()[2:3]) if header.startswith("!#=DNA") else None
+        self.lines = [(row, line) for row, line in lines if not line.startswith(("*", "!#=", "# "))]
+
+    def error(self, row: int | None, cause: str) -> InputError:
+        return InputError([Fault(str(self.path), row, cause)])
+
+    def is_dna(self, kind: str) -> bool:
+        if self.dna_kind not in (None, kind):
+            raise self.error(1, f"its header says that it is a {self.dna_kind} file, and a {kind} file is needed")
+        return self.dna_kind == kind
+
+    @property
+    def delimiter(self) -> str | None:
+        first = self.lines[0][1] if self.lines else ""
+        return max(",;\t", key=first.count) if re.search("[,;\t]", first) else None
+
+    def fixed(self, widths: Sequence[int], lines: Sequence[tuple[int, str]] | None = None) -> Rows:
+        """The last field takes the rest of its line."""
+        rows, edges = [], np.cumsum([0, *widths]).tolist()
+        for row, line in self.lines if lines is None else lines:
+            if "\t" in line:
+                raise self.error(row, "its fields stand in fixed columns, so use spaces and no tabs")
+            rows.append((row, [line[a:b].strip() for a, b in zip(edges, [*edges[1:-1], None], strict=False)]))
+        return rows
+
+    def cells(self) -> Rows:
+        def split(row: int, line: str) -> list[str]:
+            try:
+                return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+            except csv.Error as error:
+                raise self.error(row, f"cannot be read as CSV: {error}") from None
+
+        delimiter = self.delimiter or ","
+        return [(row, cells) for row, line in self.lines if any(cells := split(row, line))]
+
+    def columns(self, names: Mapping[str, Sequence[str]], optional: Sequence[str] = ()) -> Rows | None:
+        """Of CSV, in the order of `names`, which gives the spellings of each. None if the header lacks one."""
+        rows = self.cells()
+        header = [re.sub(r"[\s_-]+", "_", cell.lower()) for cell in rows[0][1]] if rows else []
+        place = {name: next((header.index(w) for w in words if w in header), None) for name, words in names.items()}
+        if any(at is None for name, at in place.items() if name not in optional):
+            return None
+        for row, cells in rows:
+            if any(cells[len(header) :]):
+                raise self.error(row, f"has {len(cells)} fields, and the header has {len(header)}")
+        return [
+            (row, ["" if at is None or at >= len(cells) else cells[at] for at in place.values()])
+            for row, cells in rows[1:]
+        ]
+
+    def amount(self, row: int, text: str, what: str, blank: float) -> float:
+        """A number that is not negative."""
+        try:
+            value = float(text.replace(",", ".")) if text else blank
+        except ValueError:
+            value = -1.0
+        if text and not 0 <= value < np.inf:
+            raise self.error(row, f"{what} must be a number that is not negative, not {text!r}")
+        return value
+
+    def pairs(self, first: Sequence[str], second: Sequence[str]) -> Iterator[tuple[int, str, str]]:
+        """Two names on each line of CSV, with or without a header."""
+        rows = self.columns({"first": first, "second": second})
+        for row, cells in self.cells() if rows is None else rows:
+            if len(cells) < 2 or not all(cells[:2]) or any(cells[2:]):
+                raise self.error(row, f"needs two names, in the columns {first[0]} and {second[0]}")
+            yield row, cells[0], cells[1]
