@@ -101,6 +101,10 @@ class SingularError(AdjustmentError):
     """The observations and held components do not determine some stations."""
 
 
+class LooseError(SingularError):
+    """It is the `stations` themselves that are not determined, so the rest may be solved without them."""
+
+
 class ConvergenceError(AdjustmentError):
     """The iteration did not settle."""
 

@@ -13,6 +13,7 @@ from bignet._jit import Floats
 from bignet._notices import report
 from bignet._progress import Phases
 from bignet._spool import provisional
+from bignet.adjustment.first_fit import FirstFit
 from bignet.adjustment.settling import settled
 from bignet.cleaning.driver import clean
 from bignet.cleaning.variance import AnyFit
@@ -28,11 +29,16 @@ from bignet.quality import screening
 from bignet.results.cautions import warn_of_assumptions
 from bignet.results.result import Result
 from bignet.results.summary import Summary, summarise
+from bignet.solving.loose import skipping_loose
 from bignet.solving.start import check_problem, placed_stations, with_places
+from bignet.solving.store import Store
 
 
 class Engine(Protocol[AnyFit]):
     """Where the observations are kept and the arithmetic is done: in this process, or in blocks."""
+
+    @property
+    def store(self) -> Store: ...
 
     def sample(self, problem: Problem) -> Observations:
         """At least one observation of each group and type."""
@@ -40,7 +46,7 @@ class Engine(Protocol[AnyFit]):
     def starting_coordinates(self, problem: Problem) -> Floats: ...
 
     def first_fit(self, problem: Problem, unknowns: Unknowns, xyz: Floats, cleaning: Cleaning) -> AnyFit:
-        """It reports the observations that are entered twice, and those that miss `xyz` by far."""
+        """It reports the observations that are entered twice. It may be called again, to try another start."""
 
     def result(self, fit: AnyFit, summary: Summary) -> Result: ...
 
@@ -50,10 +56,18 @@ def adjust_problem(problem: Problem, engine: Engine[AnyFit], cleaning: Cleaning,
     check_cleaning(problem, cleaning)
     if problem.options.plan and problem.options.a_posteriori:
         raise bad_input("plan", "a plan has no residuals to find blunders or variances from")
-    stations, models = problem.stated.stations, problem.options.weights
+    stations = problem.stated.stations
     with phases("screen"):
         report(screening.similar_ids(stations))
 
+    fit = skipping_loose(problem, lambda rest: _first_fit(rest, engine, cleaning, phases), cleaning.skip_loose)
+    with phases("screen"):
+        report(screening.coincident_stations(stations, fit.estimate.xyz, placed_stations(fit.problem, fit.unknowns)))
+    return finish(fit, engine, cleaning, phases)
+
+
+def _first_fit(problem: Problem, engine: Engine[AnyFit], cleaning: Cleaning, phases: Phases) -> AnyFit:
+    models = problem.options.weights
     with phases("approximate", "Finding approximate coordinates"):
         check_dates(problem.tables, problem.options)
         unknowns = Unknowns.of(problem)
@@ -63,10 +77,10 @@ def adjust_problem(problem: Problem, engine: Engine[AnyFit], cleaning: Cleaning,
             check_models_apply(models, engine.sample(problem))
             problem = with_places(problem.decided(model_decisions(models)), unknowns, xyz)
 
-    fit = engine.first_fit(problem, unknowns, xyz, cleaning)
-    with phases("screen"):
-        report(screening.coincident_stations(stations, fit.estimate.xyz, placed_stations(problem, unknowns)))
-    return finish(fit, engine, cleaning, phases)
+    def solve(weighted: Problem, start: Floats) -> AnyFit:
+        return engine.first_fit(weighted, unknowns, start, cleaning)
+
+    return FirstFit(problem, unknowns, solve, lambda: engine.store, cleaning.robust).run(xyz, phases)
 
 
 def check_cleaning(problem: Problem, cleaning: Cleaning) -> None:

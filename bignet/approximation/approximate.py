@@ -1,9 +1,12 @@
 """Starting coordinates for the stations that have none."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from bignet._errors import SingularError, counted, some
+from bignet._errors import LooseError, counted, some
 from bignet._jit import Flags, Floats, Ints
+from bignet._notices import warn
 from bignet.geodesy.space import Plane, Space
 from bignet.linalg.graphs.connection import spread
 from bignet.network.kinds import AXES, per_kind
@@ -23,6 +26,16 @@ def approximate(space: Space, stations: Stations, observations: Observations) ->
     return np.where(np.isnan(stations.xyz), space.to_cartesian(geodetic), stations.xyz)
 
 
+def placed_anew(space: Space, stations: Stations, observations: Observations, xyz: Floats, chosen: Flags) -> Floats:
+    """`xyz` with the `chosen` east, north and up found from the observations. What cannot be found stays."""
+    before = space.to_geodetic(xyz)
+    geodetic = np.where(chosen[:, [1, 0, 2]], np.nan, before)
+    no_datum = replace(stations, datum=np.zeros_like(stations.datum))  # so that nothing is placed arbitrarily
+    _Search(space, geodetic, np.nan_to_num(stations.geoid[:, 0]), observations).find(no_datum)
+    lost = np.isnan(geodetic[:, 0] + geodetic[:, 1]) | (chosen.sum(1) == 0)
+    return np.where(lost[:, None], xyz, space.to_cartesian(np.where(np.isnan(geodetic), before, geodetic)))
+
+
 class _Search:
     """Fills the gaps in `geodetic`."""
 
@@ -30,6 +43,16 @@ class _Search:
         self.space, self.geodetic, self.geoid, self.observations = space, geodetic, geoid, observations
 
     def run(self, stations: Stations) -> None:
+        undecided = self.find(stations)
+        if len(self._unplaced()) or undecided.any():
+            undecided = self._with_switched_off(stations, undecided)
+        self._refuse_unplaced(stations, undecided)
+        everyone = np.ones(len(self.geodetic), np.bool_)
+        self._borrow(slice(0, 2), everyone)
+        self._borrow(slice(2, 3), everyone)
+
+    def find(self, stations: Stations) -> Flags:
+        """Returns which stations are left between two solutions."""
         self._observed_coordinates()
         self._levelling()
         self._baselines()
@@ -38,10 +61,22 @@ class _Search:
         if self._are(*_ASTRONOMIC).any() and len(self._unplaced()):
             self._observed(_ASTRONOMIC)  # a last resort, as the deflection puts them hundreds of metres out
             undecided = self._from_known_stations(stations)
-        self._refuse_unplaced(stations, undecided)
-        everyone = np.ones(len(self.geodetic), np.bool_)
-        self._borrow(slice(0, 2), everyone)
-        self._borrow(slice(2, 3), everyone)
+        return undecided
+
+    def _with_switched_off(self, stations: Stations, undecided: Flags) -> Flags:
+        """An observation that is not to be adjusted may still say roughly where a station is."""
+        wanted = undecided.copy()
+        wanted[self._unplaced()] = True
+        own = self.observations
+        helping = ~own.enabled & np.isfinite(own.values[:, 0]) & np.append(wanted, False)[own.ends].any(1)
+        if not helping.any():
+            return undecided
+        wider = _Search(self.space, self.geodetic, self.geoid, replace(own, enabled=own.enabled | helping))
+        undecided = wider.find(stations) & wanted
+        if names := stations.named(wanted & ~undecided & ~np.isnan(self.geodetic[:, 0])):
+            text = f"Observations that are switched off helped to find the approximate position of {some(names)}."
+            warn("placed_by_switched_off", text, count=len(names), stations=names)
+        return undecided
 
     def _from_known_stations(self, stations: Stations) -> Flags:
         """Returns which stations are left between two solutions."""
@@ -128,7 +163,7 @@ class _Search:
             causes.append(f"no approximate position can be found for {counted(len(lost), 'station')}: {some(lost)}")
         if causes:
             wanted = "x, y (and z)" if isinstance(self.space, Plane) else "lat, lon (and h)"
-            raise SingularError(
+            raise LooseError(
                 f"{'; '.join(causes)}. Give some of them approximate {wanted}, or add observations that tie them to "
                 "stations with coordinates.",
                 torn + lost,

@@ -26,7 +26,6 @@ from bignet.models.geometry import Geometry
 from bignet.network.journal import restored_table
 from bignet.network.tables import Observations, Stations, Tables
 from bignet.options.adjusting import Options
-from bignet.quality import screening
 from bignet.solving.diagnosis import convergence_error
 from bignet.solving.solver import Solver
 from bignet.storage.manifest import stored_places
@@ -51,7 +50,6 @@ class Block(NamedTuple):
     portion: File
     stations: File
     priors: tuple[File, ...]
-    total: int  # of the network's observations
 
     def open(self, portion: Portion | None = None) -> Opened:
         arrays = dict(self.folder.read(self.stations))
@@ -89,8 +87,6 @@ class Reduced(NamedTuple):
     cost: float
     extra: Floats
     softened: bool
-    gross: tuple[Ints, Floats]  # the rows that may miss by far, and by how many metres
-    sample: Floats  # of what all miss by
 
 
 def reduce_block(
@@ -104,12 +100,8 @@ def reduce_block(
     geometry = Geometry.at(tables.space, at.xyz, tables.stations.geoid)
     if np.isnan(at.extra).any():
         at = at._replace(extra=np.where(np.isnan(at.extra), equations.first_estimate(geometry).extra, at.extra))
-    offsets = np.zeros(len(rows))
-    softened = equations.linearise(geometry, at.extra, soften, offsets)
-    cost, gross = (
-        equations.residuals(np.zeros(equations.columns.count))[1],
-        screening.gross_rows(tables, at.xyz, offsets, 0.0),
-    )
+    softened = equations.linearise(geometry, at.extra, soften)
+    cost = equations.residuals(np.zeros(equations.columns.count))[1]
     if trial.flat is not None:
         equations.linearise_flat(trial.flat)
     if trial.even:
@@ -137,8 +129,7 @@ def reduce_block(
         file = Reduction(
             stations, boundary, order, columns, at, factor, complement.ravel(), reduced.ravel(), diagonal, probe, least
         ).write(block.folder)
-    sample = offsets[tables.observations.enabled][:: screening.sample_step(block.total)].copy()
-    return Reduced(file, cost, at.extra, softened, (rows[gross], offsets[gross]), sample)
+    return Reduced(file, cost, at.extra, softened)
 
 
 def descend_block(block: Block, file: File, places: Floats, mode: Floats) -> Descent:

@@ -69,22 +69,24 @@ class Coordinator:
             if places := problem.places:
                 arrays |= places_arrays(Places(places.xyz[rows], places.placed[rows]))
             stations, own = folder.write("stations", arrays), tuple(file for block, file in priors if block == number)
-            self.blocks[node] = Block(
-                folder, self.space, problem.options, problem.decisions, stations, stations, own, len(outline)
-            )
+            self.blocks[node] = Block(folder, self.space, problem.options, problem.decisions, stations, stations, own)
 
     def put_on(self, portions: Files) -> None:
         self.blocks |= {node: self.blocks[node]._replace(portion=file) for node, file in portions.items()}
 
     def under(self, problem: Problem) -> "Coordinator":
-        """The same blocks under other decisions. This one is closed."""
+        """The same blocks under other decisions."""
         job = Coordinator(
             problem, Unknowns.of(problem), self.outline, len(self.blocks), self.priors, self.cluster, self.folder
         )
         job.put_on({node: block.portion for node, block in self.blocks.items()})
         job.traffic_bytes = self.traffic_bytes
-        self.close()
         return job
+
+    def relabel(self, problem: Problem) -> None:
+        """Take decisions that give the same weights."""
+        self.problem = problem
+        self.blocks = {node: block._replace(decisions=problem.decisions) for node, block in self.blocks.items()}
 
     def close(self) -> None:
         self.folder.remove(*(block.stations for block in self.blocks.values()))

@@ -16,6 +16,7 @@ from bignet.blocks.packing import deal, pack
 from bignet.blocks.partition import partition
 from bignet.blocks.portions import Portions
 from bignet.blocks.result import BlockedResult, BlockedState, Stored
+from bignet.blocks.store import InFiles
 from bignet.blocks.system import BlockSystem
 from bignet.blocks.tabulating import tabulate_blocks
 from bignet.equations.problem import Problem
@@ -40,8 +41,13 @@ class InBlocks:
     ) -> None:
         self._portions, self._cluster, self._workspace, self._phases = portions, cluster, workspace, phases
         self._count, self._part = count, part
+        self._job: Coordinator | None = None  # once the observations are in their blocks
         self.quick = False
         self.moved: Callable[[Floats], Floats] | None = None  # in an update: the shifts that lead to these coordinates
+
+    @property
+    def store(self) -> InFiles:
+        return InFiles(self._portions, self._cluster)
 
     def sample(self, problem: Problem) -> Observations:
         return self._portions.fetch(self._portions.outline.one_of_each_group()).observations
@@ -53,9 +59,16 @@ class InBlocks:
         return starting_coordinates(self._portions.problem_of(rows, problem))
 
     def first_fit(self, problem: Problem, unknowns: Unknowns, xyz: Floats, cleaning: Cleaning) -> BlockedFit:
-        job = distribute(problem, unknowns, self._portions, self._count, self._part, xyz, self._cluster, self._phases)
+        if self._job:
+            job = self._job.under(problem)
+        else:
+            pieces = self._portions
+            job = self._job = distribute(
+                problem, unknowns, pieces, self._count, self._part, xyz, self._cluster, self._phases
+            )
+            self._portions = job.portions
         start = Estimate(xyz, np.full(len(unknowns.set_used), np.nan))
-        return BlockedFit.of(BlockSystem(job, start, self._phases, is_screening=True), self._phases)
+        return BlockedFit.of(BlockSystem(job, start, self._phases), self._phases)
 
     def result(self, fit: BlockedFit, summary: Summary) -> BlockedResult:
         """One that is not to be `complete` has precision and tests only in the blocks that were reduced again."""

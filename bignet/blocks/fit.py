@@ -1,20 +1,23 @@
 """A fit in blocks."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bignet._jit import Floats
 from bignet._progress import Phases
 from bignet.blocks.coordinator import Coordinator
-from bignet.blocks.groups import information_of_blocks, shares_of_blocks
+from bignet.blocks.store import InFiles
+from bignet.blocks.sums import cofactors_of_blocks, information_of_blocks, shares_of_blocks, tests_of_blocks
 from bignet.blocks.system import BlockSystem, Settled
 from bignet.decisions.weighing import variance_labels
 from bignet.equations.problem import Problem
-from bignet.equations.unknowns import Unknowns
+from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
 from bignet.linalg.backend import choose_backend
-from bignet.solving.fit import Method
+from bignet.solving.fit import Method, RowTests
 from bignet.solving.iteration import iterate
 
 
@@ -53,13 +56,35 @@ class BlockedFit:
     def vtpv(self) -> float:
         return self.solved.vtpv
 
-    def again(self, problem: Problem) -> "BlockedFit":
-        job, ordered = self.job.under(problem), self.solved.files
-        if not np.array_equal(job.unknowns.node_size, self.unknowns.node_size):
-            job.folder.remove(*ordered.values())
-            ordered = {}
-        start = Estimate(self.estimate.xyz, np.where(self.unknowns.set_used, self.estimate.extra, np.nan))
-        return BlockedFit.of(BlockSystem(job, start, self.phases, ordered=ordered), self.phases)
+    @property
+    def store(self) -> InFiles:
+        return InFiles(self.job.portions, self.job.cluster)
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns.of(self.unknowns, np.flatnonzero(self.unknowns.node_size))
+
+    def again(self, problem: Problem, xyz: Floats | None = None) -> "BlockedFit":
+        job = self.job.under(problem)
+        is_alike = np.array_equal(job.unknowns.node_size, self.unknowns.node_size)
+        extra = np.where(self.unknowns.set_used & (xyz is None), self.estimate.extra, np.nan)
+        start = Estimate(self.estimate.xyz if xyz is None else xyz, extra)
+        fit = BlockedFit.of(
+            BlockSystem(job, start, self.phases, ordered=self.solved.files if is_alike else {}), self.phases
+        )
+        self.job.close()
+        job.folder.remove(*self.solved.files.values())
+        return fit
+
+    def relabelled(self, problem: Problem) -> "BlockedFit":
+        self.job.relabel(problem)
+        return self
+
+    def row_tests(self) -> RowTests:
+        return tests_of_blocks(self.job, self.solved)
+
+    def cofactors(self, rows: Any) -> Floats:
+        return cofactors_of_blocks(self.job, self.solved, self.columns, rows)
 
     def variance_groups(self) -> list[str]:
         sample = self.job.portions.fetch(self.job.outline.one_of_each_group()).observations

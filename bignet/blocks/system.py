@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._errors import ConvergenceError, Notice, counted
+from bignet._errors import ConvergenceError, counted
 from bignet._jit import Floats
-from bignet._notices import report
 from bignet._progress import Phases
 from bignet.blocks.block import Reduced, Trial, explain_divergence
 from bignet.blocks.coordinator import Coordinator, Files, Solved
@@ -16,8 +15,6 @@ from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
 from bignet.geodesy.local_axes import frames_at
 from bignet.linalg.conditioning import SINGULAR_EIGENVALUE
-from bignet.network.tables import MOST_NAMED
-from bignet.quality import screening
 from bignet.solving.iteration import LAST_STEP_M, LINEAR_STEP_M, Linearised, Step, advance
 from bignet.solving.solver import SUSPECT_EIGENVALUE
 
@@ -37,12 +34,12 @@ class Settled(NamedTuple):
 class BlockSystem:
     def __init__(
         self, job: Coordinator, start: Estimate, phases: Phases, *, kept: Files | None = None,
-        ordered: Files | None = None, is_screening: bool = False,
+        ordered: Files | None = None,
     ) -> None:  # fmt: skip
         """`kept` has the reductions that still hold, and `ordered` those that only lend their order."""
-        self.job, self._phases, self._is_screening = job, phases, is_screening
+        self.job, self._phases = job, phases
         self._at = self._step_from = start
-        self._files = (ordered or {}) | (kept or {})
+        self._files, self._ordered = dict(kept or {}), ordered or {}
         self._stale = set(range(len(job.layout.nodes))) - set(kept or ())
         self._is_partial = bool(kept)  # the cost of the kept blocks is not known before the first solve
         self._redone: set[int] = set()
@@ -59,13 +56,11 @@ class BlockSystem:
             self._at = solved.estimate
         blocks = [node for node in job.layout.leaves if node in self._stale]
         with self._phases("reduce", f"Iteration {iteration}: reducing {counted(len(blocks), 'block')}"):
-            self._reduced = reduced = job.reduce(blocks, self._at, self._files, soften, Trial())
+            self._reduced = reduced = job.reduce(blocks, self._at, self._ordered | self._files, soften, Trial())
         for node, each in reduced.items():
             self._at.extra[job.sets[node]] = each.extra
             if each.file:
                 job.replace(self._files, node, each.file)
-        if self._is_screening and not solved:
-            report(_gross_misclosures(job, self._at.xyz, list(reduced.values())))
         cost = sum(each.cost for each in reduced.values())
         cost += sum(own.vtpv for node, own in (solved.blocks if solved else {}).items() if node not in reduced)
         softened = any(each.softened for each in reduced.values())
@@ -127,13 +122,3 @@ def _between(job: Coordinator, start: Estimate, end: Estimate, share: float) -> 
     columns = Columns(np.where(free, np.arange(free.size).reshape(free.shape), -1), np.zeros(0, int), free.size)
     xyz = advance(job.space, Estimate(start.xyz, step[:0]), axes, columns, step).xyz
     return Estimate(xyz, start.extra + share * (end.extra - start.extra))
-
-
-def _gross_misclosures(job: Coordinator, xyz: Floats, reduced: list[Reduced]) -> list[Notice]:
-    rows, offsets = (np.concatenate(each) for each in zip(*(found.gross for found in reduced), strict=True))
-    gross = offsets > screening.gross_limit(np.concatenate([found.sample for found in reduced]))
-    rows, offsets = rows[gross], offsets[gross]
-    worst = np.argsort(-offsets, kind="stable")[:MOST_NAMED]
-    worst = worst[np.argsort(rows[worst])]
-    tables = job.fetch(rows[worst])
-    return screening.gross_finding(tables, xyz, offsets[worst], np.argsort(-offsets[worst], kind="stable"), len(rows))

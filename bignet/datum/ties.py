@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bignet._errors import SingularError, counted, some
+from bignet._errors import LooseError, SingularError, counted, some
 from bignet._jit import Flags, Ints
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import OBSERVES, Unknowns
@@ -70,4 +70,4 @@ def incomplete_datum(stations: Stations, loose: list[tuple[Ints, str]]) -> Singu
     lines += [f"and {counted(len(loose) - len(groups), 'more motion')}"] if len(loose) > len(groups) else []
     message = "\n  ".join(["the network is singular, as its datum is incomplete:", *lines])
     names = stations.names(np.unique(np.concatenate([rows for rows, _ in loose])))
-    return SingularError(f"{message}\nOr adjust it as a free network (--free).", names)
+    return LooseError(f"{message}\nOr adjust it as a free network (--free).", names)

@@ -16,6 +16,7 @@ class Cleaning(Record):
     robust: bool = option(False, SWITCH, "find blunders and set them aside")
     test: str = option("auto", Choice("auto", "baarda", "pope"), "of a robust adjustment; default: auto")
     variance_components: bool = option(False, SWITCH, "estimate and apply each group's sigmas")
+    skip_loose: bool = option(False, SWITCH, "leave out the stations that nothing determines, and list them")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -23,4 +24,5 @@ class Cleaning(Record):
             raise bad_input("test", "it chooses the test of a robust adjustment, so ask for that too")
 
     def __bool__(self) -> bool:
+        """Whether anything is to be decided from the residuals."""
         return self.robust or self.variance_components

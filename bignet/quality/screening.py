@@ -13,10 +13,10 @@ from bignet._jit import Flags, Floats, Ints
 from bignet.network.kinds import CODE, per_kind
 from bignet.network.names import may_repeat
 from bignet.network.tables import MOST_NAMED, Observations, Stations, Tables, first_occurrence
+from bignet.quality.misclosures import Misclosures
 
 SHOWN = 5
 _COINCIDENT_M = 0.02
-_GROSS_M, _GROSS_MEDIANS, _GROSS_SIGMAS = 1.0, 30.0, 20.0
 
 
 def _finding(kind: str, count: int, heading: str, examples: list[str], **about: Any) -> list[Notice]:
@@ -37,30 +37,16 @@ def _about(stations: Stations, observations: Observations, rows: Ints) -> dict[s
     }
 
 
-def sample_step(count: int) -> int:
-    return 1 + count // 50_000
-
-
-def gross_limit(sample: Floats) -> float:
-    """In metres, from what a sample of the observations miss by."""
-    return _GROSS_MEDIANS * float(np.median(sample)) if len(sample) >= 10 else 0.0
-
-
-def gross_rows(tables: Tables, xyz: Floats, offsets: Floats, limit: float | None = None) -> Ints:
-    """The observations that miss the approximate coordinates by far more than most do, the worst first."""
-    observations = tables.observations
-    if limit is None:
-        limit = gross_limit(offsets[observations.enabled][:: sample_step(len(offsets))])
-    rows = np.flatnonzero(offsets > max(_GROSS_M, limit))
-    ends, sigma = observations.ends[rows], np.fmax(observations.sigma[rows], np.sqrt(observations.covariance[rows, 0]))
-    length = np.where(ends[:, 1] < 0, 6.4e6, np.linalg.norm(xyz[ends[:, 1]] - xyz[ends[:, 0]], axis=1))
-    sigma = np.where(per_kind("angular")[observations.kind[rows]], np.radians(sigma / 3600) * length, sigma)
-    rows = rows[offsets[rows] > _GROSS_SIGMAS * sigma]
-    return rows[np.argsort(-offsets[rows], kind="stable")]
-
-
 def gross_misclosures(tables: Tables, xyz: Floats, offsets: Floats) -> list[Notice]:
-    rows = gross_rows(tables, xyz, offsets)
+    """From the metres that each observation misses by."""
+    observations = tables.observations
+    ends, sigma = observations.ends, np.fmax(observations.sigma, np.sqrt(observations.covariance[:, 0]))
+    length = np.where(ends[:, 1] < 0, 6.4e6, np.linalg.norm(xyz[ends[:, 1]] - xyz[ends[:, 0]], axis=1))
+    sigma = np.where(per_kind("angular")[observations.kind], np.radians(sigma / 3600) * length, sigma)
+    with np.errstate(all="ignore"):
+        missed = Misclosures(offsets, offsets / sigma)
+    rows = np.flatnonzero(missed.beyond(missed.limit_m(observations.enabled)))
+    rows = rows[np.argsort(-offsets[rows], kind="stable")]
     return gross_finding(tables, xyz, offsets, rows, len(rows))
 
 
@@ -81,27 +67,43 @@ def gross_finding(tables: Tables, xyz: Floats, offsets: Floats, rows: Ints, coun
 
 
 def repeated_rows(observations: Observations) -> tuple[Ints, Ints]:
-    """Pairs that are equal in type, stations and value, in either direction."""
+    """Pairs that are equal in type, stations and value, and that chance does not explain.
+
+    A reading has few digits, so its reciprocal or another round often agrees with it. A baseline's never does, so that
+    counts in either direction.
+    """
     a, b, back = observations.ends.T.astype(np.int64)
-    either_way = (per_kind("ends") == 2) & ~per_kind("angular")
-    swap = either_way[observations.kind] & (a > b)
-    parts = [
-        np.where(swap, b, a),
-        np.where(swap, a, b),
-        back,
-        observations.kind,
-        abs(observations.values[:, 0]).view(np.int64),
-    ]
-    key = np.zeros(len(a), np.int64)
-    for part in parts:
-        key = (key ^ part) * 0x1F3D5B79A1C3E577
-        key ^= key >> 29
+    swap = (observations.kind == CODE["gnss"]) & (a > b)
+    line = _mixed([np.where(swap, b, a), np.where(swap, a, b), back, observations.kind])
+    key = _mixed([line, abs(observations.values[:, 0]).view(np.int64)])
     ordered = np.sort(key[observations.enabled])
     rows = np.flatnonzero(np.isin(key, ordered[1:][ordered[1:] == ordered[:-1]]) & observations.enabled)
     rows = rows[np.argsort(key[rows], kind="stable")]
     first, again = rows[:-1], rows[1:]
     same = (key[first] == key[again]) & _otherwise_equal(observations, first, again)
-    return first[same], again[same]
+    first, again = first[same], again[same]
+    if not len(first):
+        return first, again
+    chance = _in_rounds(observations, line, key)[again] & (observations.size[again] == 1)
+    return first[~chance], again[~chance]
+
+
+def _mixed(parts: list[Any]) -> Ints:
+    """One hash of several columns of integers."""
+    key = np.zeros(len(parts[0]), np.int64)
+    for part in parts:
+        key = (key ^ part) * 0x1F3D5B79A1C3E577
+        key ^= key >> 29
+    return key
+
+
+def _in_rounds(observations: Observations, line: Ints, reading: Ints) -> Flags:
+    """Which were measured in rounds: some line from their station has readings of one type that differ."""
+    rows = np.flatnonzero(observations.enabled)
+    distinct = rows[np.unique(reading[rows], return_index=True)[1]]
+    _, first, count = np.unique(line[distinct], return_index=True, return_counts=True)
+    station = observations.ends[:, 0]
+    return np.isin(station, station[distinct[first[count > 1]]])
 
 
 def repeated_observations(tables: Tables, new: Flags | None = None) -> list[Notice]:
@@ -122,10 +124,13 @@ def repeated_observations(tables: Tables, new: Flags | None = None) -> list[Noti
 
 
 def _otherwise_equal(observations: Observations, first: Ints, again: Ints) -> Flags:
-    """The rest of the value is equal too, and so is the set: two rounds may well begin on the same reading."""
+    """The rest of the value is equal too. So are a reading's set and session: two rounds may well agree."""
     values = np.nan_to_num(abs(observations.values[first]) - abs(observations.values[again]))
-    sets = [observations.set.take(rows).fill_null("") for rows in (first, again)]
-    return ~values.any(1) & pc.equal(*sets).to_numpy(zero_copy_only=False)
+    together = np.ones(len(first), np.bool_)
+    for column in (observations.set, observations.session):
+        labels = [column.take(rows).fill_null("") for rows in (first, again)]
+        together &= pc.equal(*labels).to_numpy(zero_copy_only=False)
+    return ~values.any(1) & (together | (observations.size[first] > 1))
 
 
 def coincident_stations(stations: Stations, xyz: Floats, placed: Flags, new: Flags | None = None) -> list[Notice]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bignet._errors import ConvergenceError, SingularError, counted, some
+from bignet._errors import ConvergenceError, LooseError, SingularError, counted, some
 from bignet._jit import Floats, Ints
 from bignet.datum.defect import Defect
 from bignet.datum.ties import incomplete_datum
@@ -74,7 +74,8 @@ def loose_stations(
         named += ids
     heading = f"the network is singular: nothing determines {counted(len(names), 'station')} ({some(names)}):"
     advice = "\nAdd observations, or hold the loose components."
-    return SingularError("\n  ".join([heading, *lines]) + advice, names, list(dict.fromkeys(named)))
+    kind = SingularError if causes else LooseError
+    return kind("\n  ".join([heading, *lines]) + advice, names, list(dict.fromkeys(named)))
 
 
 def _direction(motion: Floats) -> str:

@@ -4,15 +4,18 @@ while (decisions := judge(fit)):
     fit = fit.again(fit.problem.decided(decisions))
 """
 
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from bignet._jit import Floats
+from bignet._jit import Floats, Ints
 from bignet.equations.problem import Problem
-from bignet.equations.unknowns import Unknowns
+from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
+from bignet.linalg.indexing import starts
 from bignet.network.kinds import KINDS, per_kind
+from bignet.quality.residuals import RowStatistics
+from bignet.solving.store import Store
 
 
 class Method(NamedTuple):
@@ -23,6 +26,24 @@ class Method(NamedTuple):
     backend: str
     condition: float
     factor_entries: int
+
+
+class RowTests(NamedTuple):
+    """For each observation, what vtpv would fall by without it, and the degrees of freedom of that.
+
+    Both are zero for one that is not in use, or that nothing controls.
+    """
+
+    q: Floats
+    dof: Ints
+
+    @classmethod
+    def of(cls, figures: RowStatistics, size: Ints) -> "RowTests":
+        """A vector is tested as a whole, or else by its worst component."""
+        first = starts(size)[:-1]
+        whole = figures.chi2[first]
+        q = np.where(np.isnan(whole), np.fmax.reduceat(figures.w**2, first) if len(size) else whole, whole)
+        return cls(np.nan_to_num(q), np.where(np.isnan(whole), np.isfinite(q), size).astype(np.int8))
 
 
 class Fit(Protocol):
@@ -45,8 +66,26 @@ class Fit(Protocol):
     @property
     def method(self) -> Method: ...
 
-    def again(self, problem: Problem) -> Self:
-        """The fit of the same stated network under other decisions. This one must not be used afterwards."""
+    @property
+    def store(self) -> Store: ...
+
+    @property
+    def columns(self) -> Columns:
+        """How `cofactors` numbers the unknowns."""
+
+    def again(self, problem: Problem, xyz: Floats | None = None) -> Self:
+        """The fit of the same observations under other decisions, from `xyz` or else from this estimate.
+
+        This one must not be used afterwards, unless that fails.
+        """
+
+    def relabelled(self, problem: Problem) -> Self:
+        """The same fit, for decisions that give the same weights."""
+
+    def row_tests(self) -> RowTests: ...
+
+    def cofactors(self, rows: Any) -> Floats:
+        """F N⁻¹ Fᵀ, for a few sparse rows F."""
 
     def variance_groups(self) -> list[str]:
         """The groups, and the types of observations without one, as they first appear."""

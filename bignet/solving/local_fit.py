@@ -1,7 +1,8 @@
 """A fit in one process, with the figures of every station and observation as arrays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from bignet.datum.free import FreeDatum
 from bignet.decisions.weighing import variance_labels
 from bignet.equations.moving import joint_covariances
 from bignet.equations.problem import Problem
-from bignet.equations.unknowns import Unknowns
+from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
 from bignet.linalg.backend import choose_backend
 from bignet.linalg.inverse.selected import SelectedInverse
@@ -24,11 +25,12 @@ from bignet.quality.precision import station_covariances
 from bignet.quality.residuals import Owners, RowStatistics, row_statistics
 from bignet.quality.vector_tests import vector_tests
 from bignet.solving.base import Base
-from bignet.solving.fit import Method
+from bignet.solving.fit import Method, RowTests
 from bignet.solving.groups import shares, squares_and_pulls
 from bignet.solving.iteration import iterate
 from bignet.solving.local_system import Converged, LocalSystem
 from bignet.solving.solver import Solver
+from bignet.solving.store import InMemory
 
 _LARGE_FACTOR = 10_000_000
 
@@ -80,10 +82,29 @@ class LocalFit:
     def vtpv(self) -> float:
         return self.solved.vtpv
 
-    def again(self, problem: Problem) -> "LocalFit":
+    @property
+    def store(self) -> InMemory:
+        return InMemory()
+
+    @property
+    def columns(self) -> Columns:
+        return self.equations.columns
+
+    def again(self, problem: Problem, xyz: Floats | None = None) -> "LocalFit":
         unknowns = Unknowns.of(problem)
         order = self.equations.order if np.array_equal(unknowns.node_size, self.unknowns.node_size) else None
-        return fit_locally(problem, unknowns, Start(self.estimate.xyz, order), self.phases)
+        return fit_locally(problem, unknowns, Start(self.estimate.xyz if xyz is None else xyz, order), self.phases)
+
+    def relabelled(self, problem: Problem) -> "LocalFit":
+        equations = copy(self.equations)
+        equations.problem = problem
+        return replace(self, equations=equations)
+
+    def row_tests(self) -> RowTests:
+        return RowTests.of(self.figures.rows, self.problem.tables.observations.size)
+
+    def cofactors(self, rows: Any) -> Floats:
+        return self.base.cofactors(rows)
 
     def variance_groups(self) -> list[str]:
         return list(variance_labels(self.problem.stated.observations).unique().to_pylist())

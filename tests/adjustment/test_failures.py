@@ -91,7 +91,8 @@ def test_a_sight_between_coincident_stations_is_named():
     survey.observe("azimuth", "S1", "S2", hi=0.0, ht=0.0)
     rows = survey.rows()
     rows.stations[2] = rows.stations[1] | {"id": "S2"}
-    error = refusal(rows)
+    assert "S2 (" in rows.adjust().summary["warnings"][0]
+    error = refusal(rows, fix=["S1", "S2"])
     assert (error.stations, error.observations) == (("S1", "S2"), ("o3",))
 
 
