@@ -18,7 +18,7 @@ _BLOCK = 1 << 20
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>")
 _ENCODING = re.compile(r"""encoding\s*=\s*["']([\w.:-]+)["']""")
-_PROLOGUE = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*+(?:\[.*?\]\s*)?>)*+<(?:[\w.-]+:)?([\w.-]+)", re.S)
+PROLOGUE = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*+(?:\[.*?\]\s*)?>)*+<(?:[\w.-]+:)?([\w.-]+)", re.S)
 # Unless a document stands alone, expat takes an undefined entity in an attribute for the DTD's, and drops it silently.
 _STANDALONE = '<?xml version="1.0" standalone="yes"?>'
 
@@ -35,7 +35,7 @@ class Elements(NamedTuple):
 
 def root_element(head: bytes) -> str | None:
     """The name of the root element, from a file's first bytes. None if they are not XML."""
-    found = _PROLOGUE.match(_loosely_decoded(head))
+    found = PROLOGUE.match(_loosely_decoded(head))
     return found[1] if found else None
 
 
@@ -48,7 +48,7 @@ def read_elements(path: Path, encoding: str | None = None) -> Iterator[Elements]
     try:
         if path.stat().st_size > LARGEST_FILE:
             raise bad_input(path, f"is larger than {LARGEST_FILE >> 30} GB")
-        for block in _utf8_blocks(path, encoding):
+        for block in utf8_blocks(path, encoding):
             collector.feed(block)
             if (run := collector.finished()).tag:
                 yield run
@@ -156,7 +156,7 @@ def _encoding(path: Path, head: bytes, fallback: str | None) -> str:
     return detect_encoding(path, fallback) if fallback else "utf-8"
 
 
-def _utf8_blocks(path: Path, fallback: str | None) -> Iterator[bytes]:
+def utf8_blocks(path: Path, fallback: str | None) -> Iterator[bytes]:
     with path.open("rb") as file:
         block = file.read(_BLOCK)
         encoding = _encoding(path, block, fallback)

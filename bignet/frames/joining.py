@@ -10,22 +10,32 @@ import pyarrow.compute as pc
 
 from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats
-from bignet.frames.reframing import SAME_EPOCH_YEARS, Target, move_observations, move_stations
+from bignet.frames.reframing import SAME_EPOCH_YEARS, Target, coordinate_epochs, move_observations, move_stations
+from bignet.frames.switched_off import without_untransformed
 from bignet.geodesy.crs import find_frame, frame_name
 from bignet.geodesy.ellipsoid import GRS80, Ellipsoid
 from bignet.geodesy.space import Space
 from bignet.network.combine import combine
 from bignet.network.faults import Faults
 from bignet.network.kinds import per_kind
-from bignet.network.tables import Observations, Stations, Tables, flags
+from bignet.network.tables import Observations, Origin, Stations, Tables, flags
 
 _Rows = TypeVar("_Rows", Stations, Observations)
 _CHANGING = ("frame", "epoch", "crs", "projection")
 
 
-def join(parts: Sequence[Tables], faults: Faults, target: Target | None = None, base: Tables | None = None) -> Tables:
-    """One network. With a target, everything is transformed to it; otherwise each row keeps its own frame."""
-    parts = [_in_epsg_spelling(part) for part in parts]
+def join(
+    parts: Sequence[Tables],
+    faults: Faults,
+    target: Target | None = None,
+    base: Tables | None = None,
+    moving: bool = False,
+) -> Tables:
+    """One network. With a target, everything is transformed to it; otherwise each row keeps its own frame.
+
+    If `moving`, each row stays at its own epoch, and gets its input's if it has none.
+    """
+    parts = [_dated(part) if moving else part for part in parts]
     labelled = [part for part in parts if part.reference.get("frame")]
     leading = next((part for part in parts if _has_coordinates(part) and _states_space(part)), None)
     leading = leading or next(filter(_states_space, parts), parts[0])
@@ -45,13 +55,6 @@ def join(parts: Sequence[Tables], faults: Faults, target: Target | None = None, 
                 f"The earlier adjustment states no reference frame; the campaign's {name} is taken to be it.",
             )
         reference |= (leading if leading.reference.get("frame") or not labelled else labelled[0]).reference
-        for part in parts if labelled else ():
-            if not part.reference.get("frame") and _unlabelled(part):
-                faults.warn(
-                    "assumed_frame",
-                    f"{_name(part)} states no reference frame, and is taken to be in {reference['frame']}.",
-                    source=_name(part),
-                )
     parts = [_stamped(part, reference) for part in parts]
     if target:
         parts = [move_stations(part, target, space, faults) for part in parts]
@@ -59,15 +62,14 @@ def join(parts: Sequence[Tables], faults: Faults, target: Target | None = None, 
     if base and any(part.space != space for part in parts):
         raise bad_input("campaign", "is not on the same ellipsoid, or the same local axes, as the earlier adjustment")
     tables = combine([replace(part, reference=reference) for part in parts], faults)
-    return move_observations(tables, target, base, faults) if target and not faults else tables
+    if not target or faults:
+        return tables
+    return without_untransformed(move_observations(tables, target, base, faults), target.frame, faults)
 
 
-def _name(part: Tables) -> str:
-    return str((part.stations if part.stations.listed.any() else part.observations).source[0])
-
-
-def _in_epsg_spelling(part: Tables) -> Tables:
-    if "crs" in part.reference or not (name := part.reference.get("frame")):
+def in_epsg_spelling(part: Tables) -> Tables:
+    name = part.reference.get("frame")
+    if not name or ("crs" in part.reference and not name.startswith("IG")):  # an IGS frame becomes its ITRF
         return part
     return replace(part, reference={**part.reference, **_labels(frame_name(name), None)})
 
@@ -85,12 +87,6 @@ def _states_space(part: Tables) -> bool:
     return part.space != GRS80 or "crs" in part.reference
 
 
-def _unlabelled(part: Tables) -> bool:
-    own, stations = part.observations, part.stations
-    anchors = stations.held.any(1) & flags(stations.frame.is_null())
-    return bool(anchors.any() or (per_kind("framed")[own.kind] & flags(own.frame.is_null())).any())
-
-
 def _on(space: Space, part: Tables) -> Tables:
     """An input that names no ellipsoid is on the network's, and one without coordinates fits anywhere."""
     if part.space == space:
@@ -103,12 +99,19 @@ def _on(space: Space, part: Tables) -> Tables:
         or (flattened and not isinstance(space, Ellipsoid))
     ):
         return part
+    return in_space(part, space)
+
+
+def in_space(part: Tables, space: Space) -> Tables:
+    """The same figures, taken to be on another ellipsoid."""
+    if part.space == space:
+        return part
     xyz = part.stations.xyz
     geodetic = np.where(np.isnan(xyz), part.stations.geodetic, space.to_geodetic(xyz) / space.table_unit)
     return replace(part, space=space, stations=replace(part.stations, geodetic=geodetic))
 
 
-def _is_dynamic(name: str | None) -> bool:
+def frame_moves(name: str | None) -> bool:
     """A frame that EPSG lacks may be, so its epochs are compared too."""
     return name is not None and ((frame := find_frame(name)) is None or frame.dynamic)
 
@@ -119,21 +122,23 @@ def _epoch_for(target: Target, parts: Sequence[Tables]) -> float | None:
         return target.epoch
     dated = [part.reference for part in parts if part.reference.get("epoch") is not None]
     found = [own["epoch"] for own in dated if own.get("frame", target.frame) == target.frame]
-    if not found and _is_dynamic(target.frame):
-        found = [own["epoch"] for own in dated if _is_dynamic(own.get("frame"))]
+    if not found and frame_moves(target.frame):
+        found = [own["epoch"] for own in dated if frame_moves(own.get("frame"))]
         for part in parts:
-            for epochs in (part.stations.epoch, part.observations.epoch[per_kind("framed")[part.observations.kind]]):
+            framed = per_kind("framed")[part.observations.kind]
+            for epochs in (part.stations.epoch, coordinate_epochs(part.observations)[framed]):
                 found += epochs[np.isfinite(epochs)][:1].tolist()
         found += [own["epoch"] for own in dated]
     return found[0] if found else None
 
 
 def stated(rows: _Rows, reference: Mapping[str, Any]) -> tuple[pa.StringArray, Floats]:
-    """The frame and epoch of each row, with the network's where it has none of its own."""
+    """The frame and epoch of each row's coordinates, with the network's where it has none of its own."""
     name, epoch = reference.get("frame"), reference.get("epoch")
     frame = rows.frame.fill_null(name) if name else rows.frame
     own = flags(pc.equal(frame, name)) if name else flags(frame.is_null())
-    return frame, np.where(own & np.isnan(rows.epoch), np.nan if epoch is None else epoch, rows.epoch)
+    epochs = coordinate_epochs(rows)
+    return frame, np.where(own & np.isnan(epochs), np.nan if epoch is None else epoch, epochs)
 
 
 def _stamped(part: Tables, reference: Mapping[str, Any]) -> Tables:
@@ -143,16 +148,28 @@ def _stamped(part: Tables, reference: Mapping[str, Any]) -> Tables:
 
     def stamp(rows: _Rows, chosen: Flags) -> _Rows:
         frame, epoch = stated(rows, part.reference)
-        return replace(rows, frame=pc.if_else(chosen, frame, rows.frame), epoch=np.where(chosen, epoch, rows.epoch))
+        epoch = np.where(chosen & np.isnan(coordinate_epochs(rows)), epoch, rows.epoch)
+        return replace(rows, frame=pc.if_else(chosen, frame, rows.frame), epoch=epoch)
 
     observations = stamp(part.observations, per_kind("framed")[part.observations.kind])
     return replace(part, stations=stamp(part.stations, part.stations.listed), observations=observations)
 
 
-def settle(tables: Tables, faults: Faults, fixed: bool) -> Tables:
+def _dated(part: Tables) -> Tables:
+    """With the input's epoch on the rows that have none. In a DNA header it is that of coordinates, and no date."""
+    if "epoch" not in part.reference:
+        return part
+    own = part.observations
+    chosen = np.isnan(coordinate_epochs(own)) & (per_kind("framed")[own.kind] | (part.origin == Origin()))
+    observations = replace(own, epoch=np.where(chosen, stated(own, part.reference)[1], own.epoch))
+    epoch = np.where(part.stations.listed, stated(part.stations, part.reference)[1], np.nan)
+    return replace(part, stations=replace(part.stations, epoch=epoch), observations=observations)
+
+
+def settle(tables: Tables, faults: Faults, fixed: bool, moving: bool = False) -> Tables:
     """Report mixed frames and epochs, and label the network with those of whatever ties it to the Earth.
 
-    If `fixed`, the label stands and the rows must fit it.
+    If `fixed`, the label stands and the rows must fit it. If `moving`, rows may be at any epoch.
     """
     stations, observations = tables.stations, tables.observations
     if not any(rows.frame.null_count < len(rows) or np.isfinite(rows.epoch).any() for rows in (stations, observations)):
@@ -188,10 +205,10 @@ def settle(tables: Tables, faults: Faults, fixed: bool) -> Tables:
         )
     year = tables.reference.get("epoch") if name == tables.reference.get("frame") else None
     dated = np.isfinite(epoch) & flags(pc.equal(frame, name) if name else frame.is_null())
-    if _is_dynamic(name):
+    if frame_moves(name):
         if (anchors & dated).any() and (not fixed or year is None):
             year = float(epoch[anchors & dated][0])
-        late = dated & (abs(epoch - (np.nan if year is None else year)) > SAME_EPOCH_YEARS)
+        late = dated & (not moving) & (abs(epoch - (np.nan if year is None else year)) > SAME_EPOCH_YEARS)
         advice = "give --frame with --plate to move them with a tectonic plate, or with --plate none to leave them"
         if (rows := late & (held | positions)).any():
             cause = f"{counted(int(rows.sum()), 'position')} in {name} at another epoch than the network's {year:.3f}"
@@ -212,7 +229,5 @@ def settle(tables: Tables, faults: Faults, fixed: bool) -> Tables:
 
 def _check_ellipsoid(name: str | None, space: Space) -> None:
     frame = find_frame(name) if name and isinstance(space, Ellipsoid) else None
-    if frame and isinstance(space, Ellipsoid):
-        own = frame.ellipsoid  # WGS 84's and GRS80 differ by 0.1 mm
-        if abs(own.semi_major_m - space.semi_major_m) > 1e-3 or abs(own.flattening - space.flattening) > 1e-10:
-            raise bad_input("frame", f"{name} lies on another ellipsoid than the stations were read on; give --frame")
+    if frame and isinstance(space, Ellipsoid) and not frame.ellipsoid.is_like(space):
+        raise bad_input("frame", f"{name} lies on another ellipsoid than the stations were read on; give --frame")

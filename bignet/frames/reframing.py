@@ -1,20 +1,20 @@
 """Bringing stations, observations and their covariances to one reference frame and epoch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import scipy.sparse
 
-from bignet._errors import bad_input, counted
+from bignet._errors import InputError, bad_input, counted
 from bignet._jit import Flags, Floats, Ints
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
 from bignet.geodesy.crs import Frame, find_frame
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.space import Space
-from bignet.geodesy.transformations import Transformation, jacobians, plate_motion
+from bignet.geodesy.transformations import Region, Transformation, jacobians, plate_motion, region_of
 from bignet.network.faults import Faults
 from bignet.network.kinds import AXES, CODE, per_kind
 from bignet.network.tables import Covariances, Observations, Stations, Tables, flags, lookup
@@ -29,16 +29,49 @@ _GEOCENTRIC = [CODE[f"geocentric_{axis}"] for axis in AXES]
 _ON_THE_ELLIPSOID = [CODE[name] for name in ("geodetic_azimuth", "ellipsoid_distance", "chord_distance")]
 
 
+class Applied:
+    """The transformations of one job. Each is looked up once, and noted for the files that it is applied to."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[str, Region], Transformation] = {}
+        self._steps: dict[tuple[str, str | None], dict[str, None]] = {}
+
+    def find(self, source: Frame, target: Frame, xyz: Floats) -> Transformation:
+        if (key := (source.name, region_of(xyz, source))) not in self._found:
+            self._found[key] = Transformation(source, target, xyz)
+        return self._found[key]
+
+    def note(self, files: pa.DictionaryArray, frame: str, step: str) -> None:
+        for file in files.dictionary.take(files.indices.unique()).to_pylist():
+            self._steps.setdefault((file, frame), {})[step] = None
+
+    def on(self, file: str, frame: str | None) -> str | None:
+        return "; ".join(self._steps.get((file, frame), ())) or None
+
+
 @dataclass(frozen=True)
 class Target:
     frame: str
     epoch: float | None = None
     plate: str | None = None
     assumed_epoch: float = float("nan")  # of input that states none
+    moving: bool = False  # a model of motion reconciles the epochs, so every row stays at its own
+    applied: Applied = field(default_factory=Applied, compare=False)
 
     def ellipsoid(self, otherwise: Space) -> Space:
         frame = find_frame(self.frame)
         return frame.ellipsoid if frame else otherwise
+
+
+def coordinate_epochs(rows: Stations | Observations) -> Floats:
+    """When each row's coordinates hold. For an observation that is its date, unless it has another epoch for them."""
+    if isinstance(rows, Stations):
+        return rows.epoch
+    return np.where(np.isnan(rows.frame_epoch), rows.epoch, rows.frame_epoch)
+
+
+def from_source(rows: Stations | Observations, source: str) -> Flags:
+    return flags(pc.equal(rows.source.dictionary, source))[rows.source.indices.to_numpy()]
 
 
 def _known(name: str) -> Frame:
@@ -48,43 +81,68 @@ def _known(name: str) -> Frame:
 
 
 class _Way:
-    """From the frame and epochs of some rows to the target. `left` is the epoch of a row that stays at its own."""
+    """From the frame and epochs of some rows to the target.
+
+    `arrival` is the epoch of each row's coordinates afterwards: NaN where it is not known or no longer matters.
+    """
 
     def __init__(self, name: str, table: Stations | Observations, rows: Ints, target: Target, faults: Faults) -> None:
-        self.rows, self._table, self._target, self._faults = rows, table, target, faults
+        self.rows, self._name, self._table, self._target, self._faults = rows, name, table, target, faults
         self._source = _known(name) if name != target.frame else None
         self._transformation: Transformation | None = None
         final, goal = find_frame(target.frame), np.nan if target.epoch is None else target.epoch
-        self._epoch = np.where(np.isnan(table.epoch[rows]), target.assumed_epoch, table.epoch[rows])
+        own = coordinate_epochs(table)[rows]
+        self._epoch = np.where(np.isnan(own), target.assumed_epoch, own)
         dynamic = final is None or final.dynamic
         if dynamic and self._source and not self._source.dynamic:  # its coordinates hold at every epoch
-            self._epoch = np.full(len(rows), goal)
+            followed = np.isfinite(table.velocity[rows]).any(1) if isinstance(table, Stations) else target.moving
+            self._epoch = np.where(followed & np.isfinite(own), own, goal)
         years = np.nan_to_num(goal - self._epoch) * dynamic
-        self._years = years * (target.plate not in (None, NO_PLATE))
-        self.left = np.where((abs(years) > SAME_EPOCH_YEARS) & (target.plate is None), self._epoch, np.nan)
+        carried = target.plate is not None and not target.moving
+        self._years = years * (carried and target.plate != NO_PLATE)
+        self.arrival = np.where(dynamic or target.moving, np.where(carried & (years != 0), goal, self._epoch), np.nan)
+        self.at_goal = ~(abs(self.arrival - goal) > SAME_EPOCH_YEARS)
+        if (moved := carried & (abs(years) > SAME_EPOCH_YEARS)).any():
+            how = "taken as at" if target.plate == NO_PLATE else f"moved with the plate {target.plate} to"
+            self._carried: tuple[Ints, str] | None = rows[moved], f"{how} {goal:.3f}"
+        else:
+            self._carried = None
 
     def ellipsoid(self, otherwise: Ellipsoid) -> Ellipsoid:
         return self._source.ellipsoid if self._source else otherwise
 
-    def choose(self, xyz: Floats, absolute: Flags, located: bool = True) -> None:
-        """Find the transformation for these points, and report whatever makes it doubtful."""
-        if not self._source:
-            return
-        self._transformation = found = Transformation(
-            self._source, _known(self._target.frame), xyz[: len(xyz) * located]
-        )
+    def choose(self, xyz: Floats, absolute: Flags, needed: Flags | bool = True, located: bool = True) -> Flags:
+        """Find the transformation for these points, report whatever makes it doubtful, and tell which it serves.
+
+        It is a fault if it does not serve one that is `needed`.
+        """
+        served = np.ones(len(xyz), np.bool_)
+        applied, files = self._target.applied, self._table.source
+        if self._source:
+            self._transformation = applied.find(self._source, _known(self._target.frame), xyz[: len(xyz) * located])
+            served = self._check(self._transformation, xyz, absolute, needed, located)
+            applied.note(files.take(self.rows), self._name, self._transformation.name)
+        if self._carried:
+            applied.note(files.take(self._carried[0]), self._name, self._carried[1])
+        return served
+
+    def _check(self, found: Transformation, xyz: Floats, absolute: Flags, needed: Flags | bool, located: bool) -> Flags:
         moved, way = found(xyz, self._epoch), f"from {found.source.name} to {found.target.name}"
         lost = np.isnan(moved[:, 0])
         outside = lost & np.isnan(found(xyz, np.full(len(xyz), 2000.0))[:, 0]) if lost.any() else lost
-        self._fault(outside, f"lies outside the grid of the transformation {way}")
-        self._fault(lost & ~outside, f"the transformation {way} depends on time, but no epoch is stated; give --epoch")
+        self._fault(outside & needed, f"lies outside the grid of the transformation {way}")
+        self._fault(
+            lost & ~outside & needed,
+            f"the transformation {way} depends on time, but no epoch is stated; "
+            f"give its own with --input-frame FILE={found.source.name}@EPOCH, or --epoch if it is the network's",
+        )
         accuracy = f"good to {found.accuracy_m:g} m" if found.accuracy_m >= 0 else "of unknown accuracy"
         if not 0 <= found.accuracy_m <= _ROUGH_M:
-            null = bool((abs(moved - xyz) < 1e-3).all())
+            null = bool((abs(moved - xyz)[~lost] < 1e-3).all())
             self._fault(
                 absolute & null,
                 f"EPSG has only a null transformation {way}, {accuracy}; name the frame's realisation, "
-                "or relabel the input if the two are to count as one",
+                f"or if the two are to count as one, give --input-frame FILE={found.target.name}",
             )
             self._faults.warn(
                 "rough_transformation",
@@ -96,6 +154,7 @@ class _Way:
                 f"The transformation {way} is used outside its area, on {counted(count, 'row')}.",
                 count=count,
             )
+        return ~lost
 
     def _fault(self, bad: Flags, cause: str) -> None:
         marked = np.zeros(len(self._table), np.bool_)
@@ -106,20 +165,27 @@ class _Way:
         moved = self._transformation(xyz, self._epoch) if self._transformation else xyz
         return plate_motion(str(self._target.plate), moved, self._years) if self._years.any() else moved
 
+    def velocities(self, xyz: Floats, velocity: Floats) -> Floats:
+        """Geocentric, in the target frame: where a point is a year later, less where it is now."""
+        if not self._transformation:
+            return velocity
+        return self._transformation(xyz + velocity, self._epoch + 1) - self._transformation(xyz, self._epoch)
+
     def back(self, xyz: Floats) -> Floats:
         """Near enough to say where a point was."""
         found = self._transformation(xyz, self._epoch, inverse=True) if self._transformation else xyz
         return np.where(np.isnan(found), xyz, found)
 
 
-def _ways(table: Stations | Observations, chosen: Flags, target: Target, faults: Faults) -> Iterator[_Way]:
+def _by_frame(table: Stations | Observations, chosen: Flags, target: Target) -> Iterator[tuple[str, Ints]]:
+    """The rows that have a way to go, for each frame that they are in."""
     final = find_frame(target.frame)
-    dated = np.isfinite(table.epoch) & (target.plate is not None and (final is None or final.dynamic))
+    carried = target.plate is not None and not target.moving and (final is None or final.dynamic)
     foreign = flags(pc.not_equal(table.frame, target.frame))
-    rows = np.flatnonzero(chosen & (foreign | dated))
+    rows = np.flatnonzero(chosen & (foreign | (np.isfinite(coordinate_epochs(table)) & carried)))
     encoded = table.frame.take(rows).fill_null(target.frame).dictionary_encode()
     for code, name in enumerate(encoded.dictionary.to_pylist()):
-        yield _Way(name, table, rows[encoded.indices.to_numpy() == code], target, faults)
+        yield name, rows[encoded.indices.to_numpy() == code]
 
 
 def _unlabelled(frame: pa.StringArray, chosen: Flags) -> pa.StringArray:
@@ -139,8 +205,10 @@ def move_stations(part: Tables, target: Target, space: Space, faults: Faults) ->
     placed = np.isfinite(old.geodetic[:, 0])
     if part.space != space:
         geodetic = np.where(np.isnan(xyz), geodetic, space.to_geodetic(xyz) / space.table_unit)
-    for way in _ways(old, placed, target, faults):
-        rows, source = way.rows, way.ellipsoid(space)
+    velocity = old.velocity.copy() if np.isfinite(old.velocity).any() else old.velocity
+    for name, rows in _by_frame(old, placed, target):
+        way = _Way(name, old, rows, target, faults)
+        source = way.ellipsoid(space)
         given = np.isfinite(xyz[rows])
         above = np.nan_to_num(old.geodetic[rows]) * source.table_unit
         start = np.where(given, xyz[rows], source.to_cartesian(above))
@@ -148,11 +216,16 @@ def move_stations(part: Tables, target: Target, space: Space, faults: Faults) ->
         end = way(start)
         before, after = source.to_geodetic(start), space.to_geodetic(end)
         physical = old.orthometric[rows] | np.isnan(old.geodetic[rows, 2])
-        xyz[rows], geodetic[rows], epoch[rows] = np.where(given, end, np.nan), after / space.table_unit, way.left
+        xyz[rows], geodetic[rows] = np.where(given, end, np.nan), after / space.table_unit
+        epoch[rows] = way.arrival if target.moving else np.where(way.at_goal, np.nan, way.arrival)
         geodetic[rows[physical], 2] = old.geodetic[rows[physical], 2]
         geoid[rows, 0] += after[:, 2] - before[:, 2]
         if np.isfinite(geoid[rows, 1:]).any():
             geoid[rows, 1:] = _deflections(source, before, geoid[rows, 1:], jacobians(way, start), after)
+        if np.isfinite(velocity[rows]).any():
+            geocentric = np.einsum("nij,ni->nj", source.local_frames(*before.T[:2]), np.nan_to_num(velocity[rows]))
+            local = np.einsum("nij,nj->ni", space.local_frames(*after.T[:2]), way.velocities(start, geocentric))
+            velocity[rows] = np.where(np.isnan(velocity[rows]).all(1, keepdims=True), np.nan, local)
     foreign = flags(pc.not_equal(old.frame, target.frame))
     epoch[foreign & ~placed] = np.nan
     heights = foreign & ~placed & np.isfinite(geodetic[:, 2]) & ~old.orthometric & old.held[:, 2]
@@ -160,9 +233,8 @@ def move_stations(part: Tables, target: Target, space: Space, faults: Faults) ->
     if part.space.semi_major_m != space.semi_major_m and foreign.any():
         kept = np.isin(part.observations.kind, _ON_THE_ELLIPSOID)
         faults.rows(part.observations, kept, f"is reduced to another ellipsoid than that of {target.frame}")
-    stations = replace(
-        old, geodetic=geodetic, xyz=xyz, geoid=geoid, frame=_unlabelled(old.frame, old.listed), epoch=epoch
-    )
+    frame = _unlabelled(old.frame, old.listed)
+    stations = replace(old, geodetic=geodetic, xyz=xyz, geoid=geoid, frame=frame, epoch=epoch, velocity=velocity)
     return replace(part, stations=stations, space=space)
 
 
@@ -189,19 +261,28 @@ def _places(tables: Tables, base: Tables | None, space: Ellipsoid) -> tuple[Floa
 
 
 def move_observations(tables: Tables, target: Target, base: Tables | None, faults: Faults) -> Tables:
+    """Each keeps its date. One that is switched off and cannot be transformed keeps its frame too, and is spoilt."""
     old, space = tables.observations, tables.space
-    framed = per_kind("framed")[old.kind]
-    ways = list(_ways(old, framed, target, faults))
-    if not ways or not isinstance(space, Ellipsoid):
+    done = per_kind("framed")[old.kind]
+    groups = list(_by_frame(old, done, target))
+    if not groups or not isinstance(space, Ellipsoid):
         return tables
     places, located = _places(tables, base, space)
-    values, covariance, epoch = old.values.copy(), old.covariance.copy(), old.epoch.copy()
-    turned, turns = [], []
-    for way in ways:
-        rows, source = way.rows, way.ellipsoid(space)
+    values, covariance, frame_epoch = old.values.copy(), old.covariance.copy(), old.frame_epoch.copy()
+    turned, turns = [np.empty(0, np.int64)], [np.empty((0, 3, 3))]
+    for name, rows in groups:
         kind, at, value = old.kind[rows], old.ends[rows, 0], old.values[rows]
         baseline, position = kind == CODE["gnss"], (kind == CODE["position"]) & np.isfinite(value[:, 0])
-        way.choose(np.where(position[:, None], value, places[at]), ~baseline & old.enabled[rows], located)
+        points, needed = np.where(position[:, None], value, places[at]), old.enabled[rows]
+        try:
+            way = _Way(name, old, rows, target, faults)
+            done[rows] = way.choose(points, ~baseline & needed, needed, located)
+        except InputError:
+            if needed.any():
+                raise
+            done[rows] = False
+            continue
+        source = way.ellipsoid(space)
         start = np.where(position[:, None], value, _as_observed(way.back(places[at]), source, kind, at, value[:, 0]))
         end = way(start)
         value[position] = end[position]
@@ -215,10 +296,13 @@ def move_observations(tables: Tables, target: Target, base: Tables | None, fault
         vector = old.size[rows] == 3
         turn = jacobians(way, start)[vector]
         terms = turn @ covariance[rows[vector]][:, _SYMMETRIC] @ turn.transpose(0, 2, 1)
-        values[rows], covariance[rows[vector]], epoch[rows] = value, terms[:, *_UPPER], way.left
+        values[rows], covariance[rows[vector]] = value, terms[:, *_UPPER]
+        implied = (way.arrival == old.epoch[rows]) | (np.isnan(old.epoch[rows]) & way.at_goal & (not target.moving))
+        frame_epoch[rows] = np.where(implied, np.nan, way.arrival)
         turned.append(rows[vector])
         turns.append(turn)
-    observations = replace(old, values=values, covariance=covariance, frame=_unlabelled(old.frame, framed), epoch=epoch)
+    frame = _unlabelled(old.frame, done)
+    observations = replace(old, values=values, covariance=covariance, frame=frame, frame_epoch=frame_epoch)
     covariances = _turn_covariances(tables.covariances, old, np.concatenate(turned), np.concatenate(turns))
     return replace(tables, observations=observations, covariances=covariances)
 

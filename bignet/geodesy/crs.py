@@ -15,6 +15,11 @@ from bignet.geodesy.ellipsoid import GRS80, Ellipsoid
 from bignet.geodesy.space import PLANE_AXES, Plane, Space
 
 GEOGRAPHIC, GEOCENTRIC = ("GEOGRAPHIC_3D_CRS", "GEOGRAPHIC_2D_CRS"), ("GEOCENTRIC_CRS",)
+# EPSG's "dynamic" means only that a frame's stations have velocities. These are tied to their plate all the same.
+_PLATE_FIXED = re.compile(r"ETRF|ETRS")
+# IGS14, IGb14, IGc20: the IGS's own realisations keep the origin, scale and orientation of the ITRF of that year.
+_IGS = re.compile(r"(?i)ig[sb-h][ _-]?(?:19|20)?(\d\d)")
+_ITRF_UPDATE = re.compile(r"(?i)(itrf ?\d{4})-?u\d{4}")
 
 
 @contextmanager
@@ -30,12 +35,24 @@ def offline() -> Iterator[None]:
         set_network_enabled(enabled)
 
 
+@contextmanager
+def refusing(source: object, cause: str) -> Iterator[None]:
+    """Work offline, and turn an error of PROJ's into an `InputError` with this cause."""
+    from pyproj.exceptions import ProjError
+
+    try:
+        with offline():
+            yield
+    except ProjError as error:
+        raise bad_input(source, f"{cause} (PROJ: {str(error)[:200]})") from error
+
+
 @dataclass(frozen=True)
 class Frame:
     name: str
     crs: str  # geographic
     ellipsoid: Ellipsoid
-    dynamic: bool  # coordinates in it change as the plates move
+    dynamic: bool  # coordinates in it change as the plates move, which is less than EPSG means by the word
 
     @property
     def reference(self) -> dict[str, Any]:
@@ -89,12 +106,17 @@ def find_frame(name: str) -> Frame | None:
     if re.fullmatch(r"(?i)(epsg:)?\d{1,9}", name):
         crs = _parse(name)
         return crs and find_frame(crs.geodetic_crs.name)
+    if igs := _IGS.fullmatch(name):
+        return find_frame(f"ITRF{'19' if igs[1] >= '88' else '20'}{igs[1]}")
+    if update := _ITRF_UPDATE.fullmatch(name):
+        return find_frame(update[1])
     if (code := epsg_code(name, GEOGRAPHIC)) is None:
         return None
     crs = _parse(code)
     if crs.prime_meridian.longitude:  # 'NTF (Paris)' is NTF with longitudes from Paris
         return find_frame(crs.name.rpartition(" (")[0])
-    return Frame(crs.name, code, _ellipsoid(crs), crs.datum.type_name.startswith("Dynamic"))
+    dynamic = crs.datum.type_name.startswith("Dynamic") and not _PLATE_FIXED.match(crs.name)
+    return Frame(crs.name, code, _ellipsoid(crs), dynamic)
 
 
 def frame_name(text: str) -> str:
@@ -119,7 +141,7 @@ class System:
         first = crs.axis_info[0].name.lower()
         swapped = "northing" in first or "southing" in first
         x, y = (northing, easting) if swapped else (easting, northing)
-        with offline():
+        with refusing("crs", f"PROJ cannot carry out the projection of {crs.name!r}; give lat and lon instead"):
             found = Transformer.from_crs(crs, crs.geodetic_crs).transform(padded(x), padded(y))
         axes = crs.geodetic_crs.axis_info
         degrees = np.column_stack(found)[:-1] * np.degrees(axes[0].unit_conversion_factor)
@@ -148,6 +170,11 @@ def coordinate_system(text: str, source: object = "crs") -> System:
         if axes and axes not in PLANE_AXES:
             raise bad_input(source, f"the axes of a local system are one of {', '.join(PLANE_AXES)}, not {axes!r}")
         return System(Plane(axes or "en"))
+    with refusing(source, f"PROJ cannot work with the system {text[:80]!r}"):
+        return _geodetic_system(text, source)
+
+
+def _geodetic_system(text: str, source: object) -> System:
     if (crs := _parse(text.strip())) is None:
         raise bad_input(source, f"{text[:80]!r} is not a geographic, projected or geocentric system that PROJ knows")
     if crs.is_derived and not crs.is_projected:

@@ -21,6 +21,10 @@ class Ellipsoid:
     def eccentricity_squared(self) -> float:
         return self.flattening * (2 - self.flattening)
 
+    def is_like(self, other: "Ellipsoid") -> bool:
+        """WGS 84's and GRS80 are: they differ by 0.1 mm."""
+        return abs(self.semi_major_m - other.semi_major_m) <= 1e-3 and abs(self.flattening - other.flattening) <= 1e-10
+
     def radii(self, latitude: Floats) -> tuple[Floats, Floats]:
         """The radii of curvature towards the east and the north: 6,378 km and 6,335 km at the equator."""
         w_squared = 1 - self.eccentricity_squared * np.sin(latitude) ** 2

@@ -4,15 +4,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from bignet._errors import bad_input
 from bignet._notices import gathering, report, warn
+from bignet.formats.dynadjust.defaults import review_defaults
 from bignet.formats.folder import read_parts, split_inputs
-from bignet.frames.joining import join, settle
+from bignet.frames.declared import InputFrames, labelled, sources_of
+from bignet.frames.joining import frame_moves, in_epsg_spelling, join, settle
+from bignet.frames.record import FrameRecord
+from bignet.frames.reframing import NO_PLATE, Target
+from bignet.frames.switched_off import without_unknown_stations
 from bignet.geodesy.crs import coordinate_system
 from bignet.inputs.geoid import apply_geoid, check_geoid_coverage
-from bignet.inputs.target import default_system, target_of
+from bignet.inputs.target import default_system, epoch_of, target_of
 from bignet.network.build import check_complete
 from bignet.network.combine import combine
 from bignet.network.faults import Faults
@@ -30,14 +36,17 @@ def gather_tables(
     base: Tables | None = None,
     plan: bool = False,
     preparer: Preparer | None = None,
+    moving: bool = False,
 ) -> Tables:
     """If `complete`, it must be fit to adjust, with every observed station listed.
 
     `base` is the network that these inputs are a campaign for. They get its space, frame and epoch, and may observe its
-    stations. In a `plan`, observations need no values.
+    stations. In a `plan`, observations need no values. If `moving`, or if any station has a velocity, a model of
+    motion will reconcile the epochs, so each row stays at its own.
     """
     with gathering() as notices:
         faults, target = Faults(), target_of(reading.frame, reading.epoch, reading.plate, base)
+        frames = InputFrames(reading.input_frame)
         parts = [source for source in sources if isinstance(source, Tables)]
         report(notice for part in parts for notice in part.notices)
         paths, geoids = split_inputs([source for source in sources if isinstance(source, Path)])
@@ -45,22 +54,32 @@ def gather_tables(
             _warn_of_geoids_beside(paths)
         if paths:
             given = None if reading.crs is None else coordinate_system(str(reading.crs))
-            parts += read_parts(paths, faults, reading, given, default_system(target, base), plan)
+            goal = base.reference.get("epoch", reading.epoch) if base else reading.epoch  # for velocities in SINEX
+            parts += read_parts(paths, faults, replace(reading, epoch=goal), given, default_system(target, base), plan)
         if not parts:
             raise bad_input(geoids[0], "holds geoid values only; give the network's files with it")
         if faults and complete:  # the tables are fit only for more checks
             check_complete(combine(parts, Faults()), faults, base)
         faults.raise_any()
 
+        moving = moving or any(map(_has_motion, [*parts, *([base] if base else [])]))
+        target = target and replace(target, moving=moving)
+        _check_epoch_options(reading, target, moving)
+        parts, record = _in_their_frames(parts, frames, reading, base, faults)
         parts = preparer.before_joining(parts, base, faults) if preparer else parts
-        tables = join(parts, faults, target, base)
+        tables = join(parts, faults, target, base, moving)
         if preparer and not faults:
             tables = preparer.after_joining(tables, base, faults)
+        if complete or base:
+            tables = without_unknown_stations(tables, base, faults)
         if complete:
             check_complete(tables, faults, base)
         faults.raise_any()
         if complete or base or target:
-            tables = settle(tables, faults, fixed=target is not None)
+            tables = settle(tables, faults, fixed=target is not None, moving=moving)
+        if moving and not target and reading.epoch is not None:
+            tables = replace(tables, reference={**tables.reference, "epoch": epoch_of(reading.epoch)})
+        tables = record.attached(tables, target, faults)
 
         geoids += [] if reading.geoid is None else [Path(reading.geoid)]
         if geoids or base:
@@ -70,6 +89,29 @@ def gather_tables(
         faults.raise_any()
     pa.default_memory_pool().release_unused()  # the batches that were read
     return replace(tables, notices=tuple(notices), reference=base.reference if base else tables.reference)
+
+
+def _in_their_frames(
+    parts: list[Tables], frames: InputFrames, reading: Reading, base: Tables | None, faults: Faults
+) -> tuple[list[Tables], FrameRecord]:
+    """Each input labelled with what it states, or else what the user states, or else its format's default."""
+    frames.check_names(source for part in parts for source in sources_of(part))
+    read = review_defaults(list(map(in_epsg_spelling, parts)), base, frames, reading.epoch is not None, faults)
+    parts = [labelled(part, frames, faults) for part in read]
+    return parts, FrameRecord(read, parts)
+
+
+def _has_motion(part: Tables) -> bool:
+    return "motion" in part.reference or bool(np.isfinite(part.stations.velocity).any())
+
+
+def _check_epoch_options(reading: Reading, target: Target | None, moving: bool) -> None:
+    if moving:
+        return
+    if not target and (reading.epoch is not None or reading.plate):
+        raise bad_input("frame", "must be given with an epoch or a plate")
+    if target and target.plate not in (None, NO_PLATE) and not frame_moves(target.frame):
+        warn("unused_option", f"{target.frame} is fixed to its plate, so --plate is not needed, and has no effect.")
 
 
 def _warn_of_geoids_beside(paths: list[Path]) -> None:

@@ -11,23 +11,28 @@ from bignet.network.tables import Tables
 from bignet.options.reading import Epoch
 
 
-def target_of(frame: str | None, epoch: Epoch | None, plate: str | None, base: Tables | None) -> Target | None:
-    """What to transform to. A campaign goes to the frame and epoch of its base."""
-    name, year = frame_name(str(frame)) if frame else None, np.nan if epoch is None else decimal_year(str(epoch))
+def epoch_of(epoch: Epoch | None) -> float:
+    """A decimal year, or NaN if none is given."""
+    year = np.nan if epoch is None else decimal_year(str(epoch))
     if epoch is not None and np.isnan(year):
         raise bad_input("epoch", f"must be {EPOCH_FORMS}, not {epoch!r}")
+    return year
+
+
+def target_of(frame: str | None, epoch: Epoch | None, plate: str | None, base: Tables | None) -> Target | None:
+    """What to transform to. A campaign goes to the frame and epoch of its base."""
+    name, year = frame_name(str(frame)) if frame else None, epoch_of(epoch)
     plate = None if plate is None else str(plate).upper()
     if plate not in (None, NO_PLATE, *PLATES):
         raise bad_input("plate", f"must be one of {', '.join(PLATES)} or none, not {plate!r}")
     goal = None if np.isnan(year) else year
-    if base is not None and (earlier := base.reference.get("frame")):
+    if base is not None and base.reference.get("frame"):
+        earlier = frame_name(base.reference["frame"])
         if name not in (None, earlier):
             raise bad_input("frame", f"the earlier adjustment is in {earlier}, and an update cannot change that")
         name, goal = earlier, base.reference.get("epoch", goal)
     elif name and find_frame(name) is None:
         raise bad_input("frame", f"EPSG has no reference frame {name!r}; give a name such as ITRF2020, or an EPSG code")
-    if not name and (epoch is not None or plate):
-        raise bad_input("frame", "must be given with an epoch or a plate")
     return Target(name, goal, plate, year) if name else None
 
 

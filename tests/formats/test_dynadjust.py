@@ -191,7 +191,11 @@ def test_flags_and_ids_on_the_lines_of_numbers_and_repeated_free_stations_are_ac
         "enabled": [True, False, False],
     }
     assert network.stations["lat"][0].as_py() == -37.5
-    assert len(network.warnings) == 2
+    assert [notice.kind for notice in network.notices] == [
+        "ignored_value",
+        "repeated_station",
+        "differs_from_dynadjust",
+    ]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1250", "bytes"])

@@ -10,11 +10,13 @@ import pyarrow.compute as pc
 
 from bignet._errors import Fault, InputError, counted
 from bignet._jit import Flags, Floats, Ints
+from bignet.formats.dynadjust.ignored import Excusing
 from bignet.formats.dynadjust.layout import END, HEADER, LAYOUTS, MARK, Layout
 from bignet.formats.dynadjust.lines import Lines, head_text
 from bignet.formats.dynadjust.notes import NOTE
 from bignet.formats.dynadjust.records import (
     ANGULAR,
+    BY_HEADER,
     COORDINATES,
     LARGEST_CLUSTER,
     SCALES,
@@ -29,7 +31,7 @@ from bignet.formats.dynadjust.records import (
 from bignet.linalg.indexing import spans
 from bignet.network.faults import Faults
 from bignet.network.parsing.batch import Batch
-from bignet.network.tables import flags
+from bignet.network.tables import Origin, flags
 
 _WHITE = " \t"
 
@@ -62,7 +64,7 @@ def read_dna(path: Path, faults: Faults, encoding: str | None) -> Contents:
             _check_station_columns(stations)
         elif len(own):
             members = _members(own, comments, layout, faults)
-        return Contents(path, header["frame"], header["epoch"], stations, members)
+        return Contents(path, header["frame"], header["epoch"], stations, members, Origin(BY_HEADER, BY_HEADER))
 
     layouts = [LAYOUTS[header["version"]]] if header["version"] else list(reversed(LAYOUTS.values()))
     countings = [records, replace(records, by_bytes=False)] if records.by_bytes and not records.plain else [records]
@@ -120,7 +122,6 @@ def _members(lines: Lines, comments: Lines, layout: Layout, faults: Faults) -> M
     scalars, vectors = np.flatnonzero(~vector), np.flatnonzero(vector)
     readings = own.take(scalars)
     plain, heading = readings.batch(layout.scalar, faults), own.take(vectors).batch(layout.vector, faults)
-    sighting = _heights(readings, plain, layout)
     order = np.argsort(np.r_[scalars, vectors], kind="stable")
     columns = {
         "first": pc.if_else(following, first.take(head), first),
@@ -131,9 +132,13 @@ def _members(lines: Lines, comments: Lines, layout: Layout, faults: Faults) -> M
         "cluster": raw.text("cluster"),
         "frame": pa.concat_arrays([plain.text("frame"), heading.text("frame")]).take(order),
         "epoch": pa.concat_arrays([plain.text("epoch"), heading.text("epoch")]).take(order),
+        "observed": raw.text("observed"),
     }
     labels = Batch(raw.name, raw.row, pa.record_batch(columns), faults, raw.label)
-    members = Members(labels, head, letter, own.start[:, 1] == ord("*"))
+    members = Members.blank(labels, head, letter, own.start[:, 1] == ord("*"))
+    excusing = Excusing(members, lambda table: np.searchsorted(raw.row, table.row, "right") - 1)
+    plain.faults = heading.faults = excusing
+    sighting = _heights(readings, plain, layout)
     if count := int(raw.given("rest").sum() + sighting.given("spare").sum()):
         faults.warn(
             "ignored_value",
@@ -144,13 +149,13 @@ def _members(lines: Lines, comments: Lines, layout: Layout, faults: Faults) -> M
 
     members.scalars[scalars, 1:2] = numbers(plain, ("stddev",))
     members.scalars[scalars, 2:] = numbers(sighting, ("instheight", "targheight"), required=False)
-    members.scalars[scalars, 0] = _readings(readings, letter[scalars], layout, faults)
+    members.scalars[scalars, 0] = _readings(readings, letter[scalars], layout, excusing)
     members.scales[vectors] = numbers(heading, SCALES, required=False)
     found, needed = np.diff(at, append=len(lines)) - 1, 3 * (members.later() + vector)
     cause = "must be followed by {} lines of numbers, not {}; is the file truncated, or the cluster's count wrong?"
     raw.fault(found != needed, cause, needed, found)
     faults.raise_any()
-    _read_vectors(lines, at[vectors], vectors, members, layout)
+    _read_vectors(lines, at[vectors], vectors, members, layout, excusing)
     _attach_notes(comments, members)
     return members
 
@@ -225,9 +230,9 @@ def _readings(lines: Lines, letter: Ints, layout: Layout, faults: Faults) -> Flo
     return values
 
 
-def _read_vectors(lines: Lines, at: Ints, rows: Ints, members: Members, layout: Layout) -> None:
+def _read_vectors(lines: Lines, at: Ints, rows: Ints, members: Members, layout: Layout, faults: Faults) -> None:
     """Each coordinate has a line, with its row of the lower triangle. Then come the blocks of 3 × 3."""
-    names, faults, labelled = tuple(layout.numbers), members.labels.faults, [0]
+    names, labelled = tuple(layout.numbers), [0]
 
     def read(chosen: Ints, used: tuple[str, ...]) -> Floats:
         fields = {name: layout.numbers[name] for name in used}

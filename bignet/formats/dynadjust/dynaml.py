@@ -1,5 +1,6 @@
 """Reading DynaML, the XML form of DynAdjust's stations and measurements."""
 
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -8,10 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._errors import counted
-from bignet._jit import Flags, Ints
+from bignet._jit import Flags, Ints, in_parallel
+from bignet.formats.dynadjust.ignored import Excusing
 from bignet.formats.dynadjust.notes import NOTE
 from bignet.formats.dynadjust.records import (
     ANGULAR,
+    BY_DEFAULT,
+    BY_HEADER,
     LARGEST_CLUSTER,
     SCALES,
     TERMS,
@@ -23,13 +27,15 @@ from bignet.formats.dynadjust.records import (
     numbers,
     unpacked,
 )
-from bignet.formats.xml import read_elements
+from bignet.formats.xml_columns import Run, read_columns
+from bignet.linalg.indexing import group_by, starts
 from bignet.network.faults import Faults
 from bignet.network.kinds import AXES
 from bignet.network.parsing.batch import Batch
-from bignet.network.tables import flags, lookup
+from bignet.network.tables import Origin, flags
 
 ROOT = "DnaXmlFormat"
+_DEFAULTS = {"referenceframe": "GDA2020", "epoch": "01.01.2020"}  # of the schema
 BLOCK = tuple(f"m{i}{j}" for i in "123" for j in "123")
 TERM_TAGS = tuple(f"Sigma{term[-2:].upper()}" for term in TERMS)
 _VECTOR = ("X", "Y", "Z", "MeasurementID", *TERM_TAGS)
@@ -40,7 +46,7 @@ _CHILDREN = {
     "DnaMeasurement": (
         *("Type", "Ignore", "ReferenceFrame", "Epoch", "Source", "MeasurementID", "ClusterID", "First", "Second"),
         *("Third", "Value", "StdDev", "InstHeight", "TargHeight", "Total", "Coords", *map(str.capitalize, SCALES)),
-        *("Directions", "GPSBaseline", "Clusterpoint"),
+        *("EpochOfObservation", "Directions", "GPSBaseline", "Clusterpoint"),
     ),
     "Directions": ("Ignore", "Target", "Value", "StdDev", "MeasurementID"),
     "GPSBaseline": (*_VECTOR, "GPSCovariance"),
@@ -54,37 +60,34 @@ for _parent, _own in _CHILDREN.items():
     _ALLOWED[_TAGS.index(_parent), [_TAGS.index(tag) for tag in _own]] = True
 
 
+def _allowed_tags(run: Run, unknown: Counter[str]) -> Ints:
+    """-1 for an element that the schema does not allow there, and for all that is in it."""
+    allowed = _ALLOWED[np.append(run.tag, np.int8(0))[run.parent], run.tag]
+    if allowed.all():
+        return run.tag
+    kept = allowed
+    while ((inside := np.append(kept, True)[run.parent]) < kept).any():
+        kept = kept & inside
+    rows = np.flatnonzero(inside & ~allowed).tolist()
+    unknown.update(run.unknown(row) if run.tag[row] < 0 else _TAGS[run.tag[row]] for row in rows)
+    return np.where(kept, run.tag, np.int8(-1))
+
+
 class _Tree:
-    """Every element as a row, in document order. Those that the schema does not allow are counted and left out."""
+    """Every element below the root as a row, in order. Those that the schema does not allow are counted and left out."""
 
     def __init__(self, path: Path, faults: Faults, encoding: str | None) -> None:
-        self.path, self.faults, self.attributes = path, faults, dict[str, str]()
-        runs: list[tuple[Ints, Ints, Ints, pa.Array]] = []
-        unknown, known = dict[str, int](), pa.array(_TAGS)
-        for run in read_elements(path, encoding):
-            self.attributes = self.attributes if runs else run.attributes[0]
-            tag, depth = lookup(pa.array(run.tag, pa.string()), known).astype(np.int8), np.array(run.depth, np.int8)
-            parent, allowed = np.full(len(tag), -1, np.int32), np.ones(len(tag), np.bool_)
-            for level in range(1, depth.max() + 1):
-                own = depth == level
-                parent[own] = np.maximum.accumulate(np.where(depth == level - 1, np.arange(len(tag)), -1))[own]
-                inside = (level == 1) | allowed[parent[own]]
-                allowed[own] = inside & _ALLOWED[0 if level == 1 else tag[parent[own]], tag[own]]
-                for i in np.flatnonzero(own)[inside & ~allowed[own]].tolist():
-                    unknown[run.tag[i]] = unknown.get(run.tag[i], 0) + 1
-            offset = sum(len(each[0]) for each in runs)
-            parent = np.where(depth > 1, parent + np.int64(offset), 0)
-            runs.append(
-                (
-                    np.where(allowed, tag, -1),
-                    parent,
-                    np.array(run.line, np.int32),
-                    pa.array(run.text, pa.large_string()),
-                )
-            )
-        tags, parents, lines, texts = zip(*runs, strict=True)
-        self.tag, self.parent, self.line = map(np.concatenate, (tags, parents, lines))
-        self.text = pa.concat_arrays(texts)
+        self.path, self.faults = path, faults
+        self.attributes, runs = read_columns(path, _TAGS, encoding)
+        unknown, first = Counter[str](), starts(np.array([len(run.tag) for run in runs]))
+        self.tag = np.concatenate([_allowed_tags(run, unknown) for run in runs])
+        self.line = np.concatenate([run.line for run in runs])
+        self.parent = np.empty(len(self.tag), np.int32 if len(self.tag) < 2**31 else np.int64)
+        for run, at in zip(runs, first.tolist(), strict=False):
+            self.parent[at : at + len(run.tag)] = np.where(run.parent < 0, -1, run.parent + np.int64(at))
+        self.text = pa.concat_arrays([run.text for run in runs])
+        del runs
+        self._start, self._by_tag = group_by(self.tag + np.int8(1), len(_TAGS) + 1)
         for name, count in list(unknown.items())[:10]:
             faults.warn(
                 "ignored_element",
@@ -100,13 +103,14 @@ class _Tree:
             )
 
     def all(self, *tags: str) -> Ints:
-        return np.flatnonzero(np.logical_or.reduce([self.tag == _TAGS.index(tag) for tag in tags]))
+        found = [self._by_tag[self._start[code + 1] : self._start[code + 2]] for code in map(_TAGS.index, tags)]
+        return found[0] if len(found) == 1 else np.sort(np.concatenate(found), kind="stable")
 
     def under(self, parents: Ints, *tags: str) -> tuple[Ints, Ints]:
         """The children of these sorted parents, and which parent each has."""
         found = self.all(*tags)
         which = np.searchsorted(parents, self.parent[found])
-        own = np.append(parents, -1)[which] == self.parent[found]
+        own = np.append(parents, -2)[which] == self.parent[found]
         return found[own], which[own]
 
     def child(self, parents: Ints, tag: str) -> Ints:
@@ -119,11 +123,14 @@ class _Tree:
         return rows
 
     def texts(self, rows: Ints) -> pa.StringArray:
-        text = self.text.take(pa.array(rows, mask=rows < 0)).cast(pa.string())
-        return pc.if_else(pc.equal(text, ""), None, text)
+        if (absent := rows < 0).all():
+            return pa.nulls(len(rows), pa.string())
+        text = self.text.take(pa.array(rows, mask=absent)).cast(pa.string())
+        return pc.if_else(empty, None, text) if pc.any(empty := pc.equal(text, "")).as_py() else text
 
     def fields(self, parents: Ints, *tags: str) -> dict[str, pa.StringArray]:
-        return {tag.lower(): self.texts(self.child(parents, tag)) for tag in tags}
+        columns = in_parallel(self.texts, [self.child(parents, tag) for tag in tags])
+        return dict(zip(map(str.lower, tags), columns, strict=True))
 
     def batch(self, rows: Ints, columns: Mapping[str, pa.Array] | None = None) -> Batch:
         records = pa.record_batch(dict(columns or {}))
@@ -132,9 +139,11 @@ class _Tree:
 
 def read_dynaml(path: Path, faults: Faults, encoding: str | None) -> Contents:
     tree = _Tree(path, faults, encoding)
-    frame, epoch = (tree.attributes.get(name, "").strip() for name in ("referenceframe", "epoch"))
+    frame, epoch = (tree.attributes.get(name, default).strip() for name, default in _DEFAULTS.items())
+    origin = Origin(*(BY_HEADER if name in tree.attributes else BY_DEFAULT for name in _DEFAULTS))
     measurements = tree.all("DnaMeasurement")
-    return Contents(path, frame, epoch, _stations(tree), _members(tree, measurements) if len(measurements) else None)
+    stations, members = _stations(tree), _members(tree, measurements) if len(measurements) else None
+    return Contents(path, frame, epoch, stations, members, origin)
 
 
 def _stations(tree: _Tree) -> Batch:
@@ -175,6 +184,7 @@ def _members(tree: _Tree, measurements: Ints) -> Members:
     head, nested = np.searchsorted(which, which), rows != measurements[which]
     leading = head == np.arange(len(rows))
     shared = tree.fields(measurements, "Ignore", "ReferenceFrame", "Epoch", "ClusterID", "Coords", "MeasurementID")
+    shared |= tree.fields(measurements, "EpochOfObservation")
     shared = {name: column.take(which) for name, column in shared.items()}
     direct = tree.fields(rows, "Third", "Target", "Ignore", "MeasurementID")
     first, second = (_station(tree, measurements, tag, rows, which, vector) for tag in ("First", "Second"))
@@ -189,9 +199,10 @@ def _members(tree: _Tree, measurements: Ints) -> Members:
         "coords": shared["coords"],
         "frame": shared["referenceframe"],
         "epoch": shared["epoch"],
+        "observed": shared["epochofobservation"],
     }
     ignored = flags(direct["ignore"].is_valid()) | flags(shared["ignore"].is_valid())
-    members = Members(tree.batch(rows, columns), head, letter[which], ignored)
+    members = Members.blank(tree.batch(rows, columns), head, letter[which], ignored)
     members.notes = np.searchsorted(which, noted), notes
     _read_numbers(tree, measurements, which, rows, members)
     return members
@@ -217,18 +228,23 @@ def _sources(tree: _Tree, measurements: Ints) -> tuple[pa.StringArray, Ints, pa.
 
 
 def _read_numbers(tree: _Tree, measurements: Ints, which: Ints, rows: Ints, members: Members) -> None:
+    def excused(batch: Batch, member: Ints) -> Batch:
+        batch.faults = Excusing(members, lambda _: member)
+        return batch
+
     vector = members.of(VECTORS)
     fields = tree.fields(rows[~vector], "Value", "StdDev", "InstHeight", "TargHeight")
-    plain = tree.batch(rows[~vector], {"measurement": fields.pop("value"), **fields})
+    plain = excused(tree.batch(rows[~vector], {"measurement": fields.pop("value"), **fields}), np.flatnonzero(~vector))
     heights = numbers(plain, ("instheight", "targheight"), required=False)
     value, sigma = numbers(plain, ("measurement", "stddev")).T
     members.scalars[~vector] = np.column_stack([unpacked(plain, value, members.of(ANGULAR)[~vector]), sigma, heights])
 
     scales = tree.batch(measurements, tree.fields(measurements, *map(str.capitalize, SCALES)))
+    scales = excused(scales, np.searchsorted(which, np.arange(len(measurements))))
     members.scales[vector] = numbers(scales, SCALES, required=False)[which[vector]]
-    points = tree.batch(rows[vector], tree.fields(rows[vector], *_VECTOR))
+    points = excused(tree.batch(rows[vector], tree.fields(rows[vector], *_VECTOR)), np.flatnonzero(vector))
     members.vectors[vector], members.terms[vector] = numbers(points, AXES), numbers(points, TERMS)
     blocks, owner = tree.under(rows, "GPSCovariance", "PointCovariance")
     count, later = np.bincount(owner, minlength=len(rows)), members.later()
     members.labels.fault(count != later, "must have {} covariances, one for each later member, not {}", later, count)
-    members.blocks = numbers(tree.batch(blocks, tree.fields(blocks, *BLOCK)), BLOCK)
+    members.blocks = numbers(excused(tree.batch(blocks, tree.fields(blocks, *BLOCK)), owner), BLOCK)

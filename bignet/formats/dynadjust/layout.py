@@ -27,7 +27,7 @@ class Layout(NamedTuple):
 
 
 def _layout(
-    name: int, coordinate: int, angle: tuple[int, ...], vector: tuple[int, ...], terms: tuple[int, ...]
+    name: int, coordinate: int, angle: tuple[int, ...], vector: tuple[int, ...], terms: tuple[int, ...], date: int = 0
 ) -> Layout:
     """Each field takes in the blanks beside it, so that a number out of place is a fault and is never cut short."""
     axes, value, sigma, ids = name + 7, 2 + 3 * name, angle[-1], vector[-1]
@@ -37,7 +37,7 @@ def _layout(
     return Layout(
         _adjacent(STATION_COLUMNS, *edges),
         _adjacent(("first", "second", "third"), 2, 2 + name, 2 + 2 * name, value),
-        _adjacent(("id", "cluster", "rest"), ids, ids + 10, ids + 20, END),
+        _adjacent(("id", "cluster", "observed", "rest"), ids, ids + 10, ids + 20, ids + 20 + date, END),
         _adjacent(("measurement", "gap"), value, value + 14, sigma),
         _adjacent(("degrees", "minutes", "seconds"), value, *angle),
         _adjacent(("stddev", "instheight", "targheight", "spare", "epoch"),
@@ -48,6 +48,7 @@ def _layout(
 
 
 LAYOUTS = {
+    "3.02": _layout(20, 20, (80, 82, 90), (72, 82, 92, 102, 122, 142), (82, 102, 122, 142), date=20),
     "3.01": _layout(20, 20, (80, 82, 90), (72, 82, 92, 102, 122, 142), (82, 102, 122, 142)),
     "3.00": _layout(20, 14, (80, 82, 90), (69, 76, 83, 90, 104, 118), (76, 90, 104, 118)),
     "1.00": _layout(10, 14, (50, 54, 60), (46, 57, 68, 79, 89, 99), (46, 57, 68, 79)),

@@ -12,6 +12,7 @@ from bignet._jit import Flags, Floats, Ints
 from bignet.formats.cells import tidy
 from bignet.formats.dynadjust.notes import read_notes
 from bignet.formats.dynadjust.records import TYPES, VECTORS, Members, chosen, unpacked
+from bignet.frames.joining import frame_moves
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.linalg.indexing import spans, starts
@@ -25,6 +26,7 @@ Locate = Callable[[pa.StringArray], Floats]  # latitudes and longitudes in radia
 
 _KIND = np.zeros(256, np.int8)
 _KIND[[ord(letter) for letter in TYPES]] = [CODE[name] for name in TYPES.values()]
+_NO_SCALE = 1e-5  # DynAdjust takes a scale this near to 1 for none
 _UPPER = np.triu_indices(3)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
@@ -35,7 +37,9 @@ class Measurements:
     That needs no geoid and no linearisation. Every other member becomes one observation.
     """
 
-    def __init__(self, members: Members, space: Ellipsoid, locate: Locate, taken_ids: pa.StringArray) -> None:
+    def __init__(
+        self, members: Members, space: Ellipsoid, locate: Locate, taken_ids: pa.StringArray, v_scale_twice: bool = False
+    ) -> None:
         self._members, self._labels = members, members.labels
         self._names = [tidy(members.labels.text(name)) for name in ("first", "second", "third")]
         self._geographic, self._ellipsoidal = self._coordinate_types()
@@ -44,7 +48,8 @@ class Measurements:
         self._member = np.repeat(np.arange(len(size)), size)
         self._part = np.arange(len(self._member)) - self._first[self._member]
         self._vectors = np.flatnonzero(members.of(VECTORS))
-        self._scaling = self._scalings(space, locate)
+        self._scales = self._stated_scales()
+        self._scaling = self._scalings(space, locate, v_scale_twice)
         own = members.terms[self._vectors][:, _SYMMETRIC]
         self._own = self._scaled(self._vectors, own, self._vectors)
         self.ids, self.made_id = self._ids(taken_ids)
@@ -61,13 +66,49 @@ class Measurements:
         found = lookup(coords, pa.array(["LLH", "LLh", "XYZ", "xyz"]))[members.head]
         first = members.head == np.arange(len(point))
         self._labels.fault(point & first & (found < 0), "a point cluster is in XYZ, LLH or LLh, not {!r}", coords)
+        if count := int((point & first & (found == 1) & ~members.off()).sum()):
+            self._labels.faults.warn(
+                "differs_from_dynadjust",
+                f"{self._labels.label} has {counted(count, 'point cluster')} in LLh, read as latitude, longitude and "
+                "ellipsoidal height. DynAdjust 1.2.8 converts only those in LLH, so its answer may differ.",
+                source=self._labels.name,
+                count=count,
+            )
         return point & np.isin(found, (0, 1)), point & (found == 1)
 
-    def _scalings(self, space: Ellipsoid, locate: Locate) -> tuple[Floats, Ints, Floats]:
-        """The scale of each member's variances, and for those that need more, the matrix S in S C Sᵀ."""
-        members, scales = self._members, self._members.scales
+    def _stated_scales(self) -> Floats:
+        scales = self._members.scales
         self._labels.fault((scales < 0).sum(1) > 0, "a variance scale must not be negative")
-        scales = np.where(scales > 0, scales, 1.0)[members.head]  # blank and 0 both mean none
+        return np.where(scales > 0, scales, 1.0)[self._members.head]  # blank and 0 both mean none
+
+    def baseline_scales(self) -> Floats | None:
+        """For each observation, NaN unless it is a baseline. None if no baseline is scaled."""
+        baseline = self._members.of("GX")
+        if (self._scales[baseline] == 1).all():
+            return None
+        return np.where(baseline[:, None], self._scales, np.nan)[self._member]
+
+    def _v_scales(self, twice: bool) -> Floats:
+        """DynAdjust 1.2.8 multiplies a baseline's P, L and H scales by V, and its covariance by V as well."""
+        members, labels, differs = self._members, self._labels, abs(self._scales - 1) > _NO_SCALE
+        both = members.of("GX") & differs[:, 0] & differs[:, 1:].any(1)
+        if count := int((used := both & ~members.off()).sum()):
+            how = "twice, as in DynAdjust 1.2.8."
+            if not twice:
+                how = "once. DynAdjust 1.2.8 applies it twice, so its answer differs; --v-scale-twice reproduces that."
+            labels.faults.warn(
+                "v_scale",
+                f"{labels.label} has {counted(count, 'baseline')} with both a V scale and P, L or H scales. "
+                f"V is applied {how}",
+                source=labels.name,
+                row=labels.row[used.argmax()],
+                count=count,
+            )
+        return np.where(both & twice, self._scales[:, 0] ** 2, self._scales[:, 0])
+
+    def _scalings(self, space: Ellipsoid, locate: Locate, v_scale_twice: bool) -> tuple[Floats, Ints, Floats]:
+        """The scale of each member's variances, and for those that need more, the matrix S in S C Sᵀ."""
+        members, scales = self._members, self._scales
         rows = np.flatnonzero((scales[:, 1:] != 1).any(1) & members.of(VECTORS) | self._geographic)
         roots, geographic = np.sqrt(scales[rows, 1:]), self._geographic[rows]
         place = locate(self._names[0].take(rows))
@@ -85,7 +126,8 @@ class Measurements:
         matrices[geographic] = (roots[geographic] * units)[:, :, None] * np.eye(3)
         slot = np.full(len(scales), -1)
         slot[rows] = np.arange(len(rows))
-        return scales[:, 0], slot, matrices
+        with np.errstate(over="ignore"):
+            return self._v_scales(v_scale_twice), slot, matrices
 
     def _scaled(self, left: Ints, blocks: Floats, right: Ints) -> Floats:
         factor, slot, matrices = self._scaling
@@ -138,6 +180,23 @@ class Measurements:
         self._labels.fault(bad, "its bignet comments are damaged, or are not one for each observation; delete them")
         return {}
 
+    def _frames_and_epochs(self, frame: str, epoch: str) -> tuple[pa.StringArray, pa.StringArray, pa.StringArray]:
+        """A vector's frame if it is not the file's, each date, and the epoch of coordinates if that is another."""
+        members, labels = self._members, self._labels
+        frames, epochs, observed = (labels.text(name).take(members.head) for name in ("frame", "epoch", "observed"))
+        frames = pc.if_else(members.of(VECTORS) & flags(pc.not_equal(frames, frame)), frames, None)
+        dates = pc.coalesce(observed, epochs)
+        if frames.null_count == len(frames) == observed.null_count:
+            return frames, dates, frames
+        # As in DynAdjust, a vector in a frame of its own still takes the file's epoch. In a frame that is fixed to its
+        # plate the epoch is only a name, and the date says more.
+        names = frames.fill_null(frame).dictionary_encode()
+        moves = np.array([frame_moves(name) for name in names.dictionary.to_pylist()])[names.indices.to_numpy()]
+        undated = flags(frames.is_valid()) & flags(dates.is_null())
+        epochs = epochs.fill_null(epoch) if epoch else epochs
+        apart = per_kind("framed")[_KIND[members.letter]] & moves & flags(pc.not_equal(epochs, dates))
+        return frames, dates, pc.if_else(undated | apart, epochs, None)
+
     def observations(self, frame: str, epoch: str) -> Batch:
         """`frame` and `epoch` are the file's, which rows need not repeat."""
         members, labels, member, part = self._members, self._labels, self._member, self._part
@@ -158,9 +217,7 @@ class Measurements:
             return column.take(member) if len(member) > len(vector) else column
 
         (first, second, third), angle = self._names, members.of("A")
-        frames, epochs = (labels.text(name).take(members.head) for name in ("frame", "epoch"))
-        frames = pc.if_else(vector & flags(pc.not_equal(frames, frame)), frames, None)
-        usual = vector & flags(frames.is_null()) & flags(pc.equal(epochs, epoch))
+        frames, dates, frame_epochs = self._frames_and_epochs(frame, epoch)
         columns = {
             "id": self.ids,
             "type": chosen(list(CODE), kind),
@@ -176,9 +233,10 @@ class Measurements:
             **{name: spread(nullable(column)) for name, column in zip(COVARIANCE_COLUMNS, terms.T, strict=True)},
             "set": spread(self._sets()),
             "group": spread(labels.text("source").take(members.head)),
-            "enabled": pa.array(~(members.ignored | members.ignored[members.head])[member]),
+            "enabled": pa.array(~members.off()[member]),
             "frame": spread(frames),
-            "epoch": spread(pc.if_else(usual, None, epochs)),
+            "epoch": spread(dates),
+            **({"frame_epoch": spread(frame_epochs)} if frame_epochs.null_count < len(frame_epochs) else {}),
         }
         # A note only adds digits to a field, so the field counts if someone has changed it.
         angular = per_kind("angular")[kind]
@@ -191,8 +249,7 @@ class Measurements:
         return Batch(labels.name, labels.row[member], pa.record_batch(columns), labels.faults, labels.label)
 
     def covariances(self) -> Iterator[Batch]:
-        later = self._members.later()
-        left, right = np.repeat(np.arange(len(later)), later), spans(np.arange(len(later)) + 1, later)
+        left, right = self._members.pairs()
         step = BATCH_ROWS // 9
         for at in range(0, len(left), step):
             own = slice(at, at + step)

@@ -1,6 +1,6 @@
 """What DNA and DynaML files hold in common, and the meaning of their codes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
+from bignet.linalg.indexing import spans
+from bignet.network.faults import Faults
 from bignet.network.kinds import CODE, KINDS
 from bignet.network.parsing.batch import Batch
-from bignet.network.tables import flags
+from bignet.network.tables import Origin, flags
 
 TYPES = {
     "A": "angle",
@@ -39,34 +41,68 @@ ANGULAR = "".join(letter for letter, name in TYPES.items() if KINDS[CODE[name]].
 SCALES = ("vscale", "pscale", "lscale", "hscale")
 TERMS = ("sigmaxx", "sigmaxy", "sigmaxz", "sigmayy", "sigmayz", "sigmazz")
 STATION_COLUMNS = ("name", "constraints", "type", "xaxis", "yaxis", "height", "hemispherezone", "description")
+BY_HEADER, BY_DEFAULT = "its header", "DynaML's default"  # the origin of a frame or an epoch
 LARGEST_CLUSTER = 2000  # baselines or points; their matrix has 18 million terms
 CONSTRAINT_SIGMA_M = 1e-5  # of a single geocentric coordinate that a station file holds
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+_LABELS = ("first", "second", "third", "id", "cluster", "source", "coords", "frame", "epoch", "observed")
 
 
 @dataclass(eq=False)
 class Members:
     """A row for each reading, direction, baseline or point. A set or cluster has its rows together.
 
-    `labels` has the columns first, second, third, id, cluster, source, coords, frame and epoch. A direction has its
-    target in `second`.
+    `labels` has the columns of `_LABELS`. A direction has its target in `second`. `epoch` is that of the frame, and
+    also the date of the observation unless `observed` gives one.
     """
 
     labels: Batch
-    head: Ints  # the first row of its measurement, whose scales, coords, frame and epoch apply
+    head: Ints  # the first row of its measurement, whose scales, coords, frame and epochs apply
     letter: Ints
     ignored: Flags
-    scalars: Floats = field(init=False)  # the value in metres or degrees, its sigma, hi and ht
-    scales: Floats = field(init=False)
-    vectors: Floats = field(init=False)  # as written, and so packed if they are latitudes and longitudes
-    terms: Floats = field(init=False)
-    blocks: Floats = field(init=False)  # rows of 9: the covariances of each vector with the later ones of its cluster
-    notes: tuple[Ints, pa.Array] = field(init=False)  # in order, each with the head of its measurement
+    spoilt: Flags  # ignored, and not readable
+    scalars: Floats  # the value in metres or degrees, its sigma, hi and ht
+    scales: Floats
+    vectors: Floats  # as written, and so packed if they are latitudes and longitudes
+    terms: Floats
+    blocks: Floats  # rows of 9: the covariances of each vector with the later ones of its cluster
+    notes: tuple[Ints, pa.Array]  # in order, each with the head of its measurement
 
-    def __post_init__(self) -> None:
-        count = len(self.head)
-        self.scalars, self.scales, self.vectors, self.terms = (np.full((count, k), np.nan) for k in (4, 4, 3, 6))
-        self.blocks = np.empty((0, 9))
+    @classmethod
+    def blank(cls, labels: Batch, head: Ints, letter: Ints, ignored: Flags) -> "Members":
+        """With the numbers and notes still to be filled in."""
+        scalars, scales, vectors, terms = (np.full((len(head), k), np.nan) for k in (4, 4, 3, 6))
+        spoilt, notes = np.zeros(len(head), np.bool_), (head[:0], pa.array([], pa.string()))
+        return cls(labels, head, letter, ignored, spoilt, scalars, scales, vectors, terms, np.empty((0, 9)), notes)
+
+    def take(self, kept: Flags) -> "Members":
+        """A measurement that keeps any member must keep a first one, and loses its notes unless it keeps all."""
+        rows, place, (left, right) = np.flatnonzero(kept), np.cumsum(kept) - 1, self.pairs()
+        noted = ~np.isin(self.notes[0], self.head[~kept])
+        letter, ignored, spoilt = self.letter[rows], self.ignored[rows], self.spoilt[rows]
+        scalars, scales, vectors, terms = (own[rows] for own in (self.scalars, self.scales, self.vectors, self.terms))
+        return Members(
+            self.labels_as(self.labels.row[rows], self.labels.faults, rows), place[self.head[rows]], letter, ignored,
+            spoilt, scalars, scales, vectors, terms, self.blocks[kept[left] & kept[right]],
+            (place[self.notes[0][noted]], self.notes[1].filter(noted)),
+        )  # fmt: skip
+
+    def labels_as(self, row: Ints, faults: Faults, chosen: Ints | None = None) -> Batch:
+        """The chosen labels, or all, under these row numbers."""
+        records = pa.record_batch({name: self.labels.text(name) for name in _LABELS})
+        return Batch(
+            self.labels.name, row, records if chosen is None else records.take(chosen), faults, self.labels.label
+        )
+
+    def off(self) -> Flags:
+        return self.ignored | self.ignored[self.head]
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The two vectors of each row of `blocks`."""
+        later, rows = self.later(), np.arange(len(self.head))
+        return np.repeat(rows, later), spans(rows + 1, later)
 
     def of(self, letters: str) -> Flags:
         return among(self.letter, letters)
@@ -84,6 +120,7 @@ class Contents:
     epoch: str
     stations: Batch | None  # with STATION_COLUMNS
     members: Members | None
+    origin: Origin
 
 
 def among(letter: Ints, letters: str) -> Flags:

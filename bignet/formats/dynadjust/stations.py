@@ -19,7 +19,7 @@ from bignet.network.kinds import AXES
 from bignet.network.names import may_repeat
 from bignet.network.parsing.batch import Batch
 from bignet.network.parsing.stations import ORTHOMETRIC
-from bignet.network.tables import first_occurrence, flags, nullable
+from bignet.network.tables import MOST_NAMED, first_occurrence, flags, nullable
 
 _ZONE = re.compile(r"([ns]?) *(\d{1,2})")
 
@@ -47,6 +47,7 @@ def station_rows(raw: Batch, space: Ellipsoid) -> tuple[Batch, list[Batch]]:
     raw.fault(np.isinf(geodetic[:, 0]), "the easting and northing are out of UTM's range")
 
     held = _constraints(raw)
+    _warn_of_axes(raw, names, ellipsoidal & (held[:, 0] != held[:, 1]))
     single = held & (cartesian & ~held.all(1))[:, None]
     held = np.where(angles[:, None], held[:, [1, 0, 2]], held) & ~single
     xyz = np.where(cartesian[:, None], np.column_stack([first, second, third]), np.nan)
@@ -65,17 +66,35 @@ def station_rows(raw: Batch, space: Ellipsoid) -> tuple[Batch, list[Batch]]:
     return stations, [_single_coordinates(raw, names, xyz, single)] if single.any() else []
 
 
+def _warn_of_axes(raw: Batch, names: pa.StringArray, chosen: Flags) -> None:
+    if count := int(chosen.sum()):
+        own = names.filter(chosen).drop_null()[:MOST_NAMED].to_pylist()
+        raw.faults.warn(
+            "differs_from_dynadjust",
+            f"{raw.label} holds {counted(count, 'station')} of type LLh in one horizontal component: {some(own)}. "
+            "The first letter is read as north; DynAdjust 1.2.8 reads it as east, as only LLH is north first there.",
+            source=raw.name,
+            count=count,
+            stations=own,
+        )
+
+
 def _without_repeats(raw: Batch) -> Batch:
-    """Files merged from several surveys list a free station again, which changes nothing. A held one stays a fault."""
+    """Files merged from several surveys list a station again. That is a fault only if it then holds something else."""
     names = raw.text("name")
     if not may_repeat(names):
         return raw
-    again = (first_occurrence(names) != np.arange(len(raw))) & flags(names.is_valid()) & ~_constraints(raw).any(1)
+    first, held = first_occurrence(names), _constraints(raw)
+    stated = np.c_[held, np.nan_to_num(numbers(raw, ("xaxis", "yaxis", "height"), required=False), nan=np.inf)]
+    same = (stated == stated[first]).all(1)
+    for text in (raw.text(name).fill_null("") for name in ("type", "hemispherezone")):
+        same &= flags(pc.equal(text, text.take(first)))
+    again = (first != np.arange(len(raw))) & flags(names.is_valid()) & (same | ~held.any(1))
     if again.any():
         repeats = some(names.filter(again).unique().to_pylist())
         raw.faults.warn(
             "repeated_station",
-            f"{raw.label} repeats {counted(int(again.sum()), 'free station')}; the first counts: {repeats}.",
+            f"{raw.label} repeats {counted(int(again.sum()), 'station')}; the first counts: {repeats}.",
             source=raw.name,
             row=raw.row[again.argmax()],
             count=again.sum(),

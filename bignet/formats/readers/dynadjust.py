@@ -22,4 +22,4 @@ def read(paths: Sequence[Path], faults: Faults, reading: Reading) -> list[Tables
         with path.open("rb") as file:
             reader = read_dna if is_dna(path, file.read(4096)) else read_dynaml
         files.append(reader(path, faults, reading.encoding))
-    return networks(files, faults)
+    return networks(files, faults, reading)
