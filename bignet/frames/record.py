@@ -126,7 +126,7 @@ def _groups_of(rows: _Rows, as_read: _Rows, chosen: Flags, binding: Flags, part:
     frames: list[str | None] = [None]
     code = np.zeros(len(rows), np.int32)
     if rows.frame.null_count < len(rows):
-        encoded = rows.frame.dictionary_encode()
+        encoded: pa.DictionaryArray = rows.frame.dictionary_encode()
         frames, code = [None, *encoded.dictionary.to_pylist()], encoded.indices.fill_null(-1).to_numpy() + 1
     epoch = stated(replace(rows, frame=rows.frame.cast(pa.string())), part.reference)[1]
     own_epoch = np.isfinite(as_read.epoch)

@@ -74,7 +74,7 @@ def _allowed_tags(run: Run, unknown: Counter[str]) -> Ints:
 
 
 class _Tree:
-    """Every element below the root as a row, in order. Those that the schema does not allow are counted and left out."""
+    """Every element below the root as a row, in order. Those that the schema forbids are counted and left out."""
 
     def __init__(self, path: Path, faults: Faults, encoding: str | None) -> None:
         self.path, self.faults = path, faults
