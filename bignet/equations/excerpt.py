@@ -57,38 +57,55 @@ def cut_out(tables: Tables, rows: Ints, also: Ints | None = None) -> tuple[Table
 
 
 class Excerpt:
-    """`rows` are whole clusters. `columns` has the network's column for each of the excerpt's own."""
+    """Some observations as a small network of their own, which numbers its stations and unknowns anew.
+
+    `stations`, `extras` and `columns` give the network's number for each of its own. `rows` are whole clusters.
+    """
 
     def __init__(
         self, problem: Problem, unknowns: Unknowns, network: Columns, rows: Ints, unweighted: bool = False
     ) -> None:
         self.rows = rows
         tables, self.stations = cut_out(problem.tables, rows)
-        if unweighted:  # and switched on
-            ones = np.ones(len(rows))
-            plain = replace(
-                tables.observations, enabled=ones > 0, sigma=ones, covariance=np.outer(ones, [1, 0, 0, 1, 0, 1])
-            )
-            tables = replace(tables, observations=plain, covariances=tables.covariances.take(rows[:0]))
-        sets, set_of = _compacted(unknowns.set_of[rows])
-        self.extras = np.r_[sets, np.arange(len(unknowns.set_used), unknowns.parameter_extras.stop)]
-        if velocities := unknowns.velocities:
-            slots, slot_of = _compacted(velocities.of[self.stations])
-            given, held = velocities.given[self.stations], velocities.held[self.stations]
-            velocities = Velocities(slot_of, velocities.used[slots], given, held)
-            self.extras = np.r_[self.extras, unknowns.parameter_extras.stop + slots]
-        parameters = unknowns.parameters._replace(of=unknowns.parameters.of[rows])
-        observed, free = unknowns.observed[self.stations], unknowns.free[self.stations]
-        own = Unknowns(observed, free, set_of, unknowns.set_used[sets], parameters, velocities)
+        tables = _unweighted(tables) if unweighted else tables
+        own, self.extras = _own_unknowns(unknowns, rows, self.stations)
         self.equations = Equations(Problem(tables, (), problem.options), own, np.flatnonzero(own.node_size))
+
         local = self.equations.columns
-        columns = np.empty(local.count + 1, np.int32)
-        columns[local.station], columns[local.extra] = network.station[self.stations], network.extra[self.extras]
-        self.columns = columns[:-1]
+        in_network = np.empty(local.count + 1, np.int32)  # the last takes the columns that are -1
+        in_network[local.station] = network.station[self.stations]
+        in_network[local.extra] = network.extra[self.extras]
+        self.columns = in_network[:-1]
 
     def geometry(self, xyz: Floats) -> Geometry:
         tables = self.equations.tables
         return Geometry.at(tables.space, xyz[self.stations], tables.stations.geoid)
+
+
+def _unweighted(tables: Tables) -> Tables:
+    """With every observation switched on, uncorrelated and of unit sigma."""
+    ones = np.ones(len(tables.observations))
+    plain = replace(tables.observations, enabled=ones > 0, sigma=ones, covariance=np.outer(ones, [1, 0, 0, 1, 0, 1]))
+    return replace(tables, observations=plain, covariances=tables.covariances.take(np.zeros(0, np.int32)))
+
+
+def _own_unknowns(unknowns: Unknowns, rows: Ints, stations: Ints) -> tuple[Unknowns, Ints]:
+    """Those of some observations and their stations, and where its extra unknowns are among the network's.
+
+    It has the sets and the velocities that these use, and all the systematic parameters.
+    """
+    sets, set_of = _compacted(unknowns.set_of[rows])
+    parameters = unknowns.parameters._replace(of=unknowns.parameters.of[rows])
+    parameter_extras = unknowns.parameter_extras
+    extras = np.r_[sets, parameter_extras.start : parameter_extras.stop]
+
+    velocities = unknowns.velocities
+    if velocities:
+        slots, slot_of = _compacted(velocities.of[stations])
+        velocities = Velocities(slot_of, velocities.used[slots], velocities.given[stations], velocities.held[stations])
+        extras = np.r_[extras, parameter_extras.stop + slots]
+    observed, free = unknowns.observed[stations], unknowns.free[stations]
+    return Unknowns(observed, free, set_of, unknowns.set_used[sets], parameters, velocities), extras
 
 
 def predicted_residuals(

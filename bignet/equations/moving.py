@@ -9,16 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bignet._jit import Floats, Ints, kernel
+from bignet.equations.prior import StationRates
 from bignet.equations.problem import Problem
+from bignet.equations.runs import Computed, Run, compute
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.geodesy.space import Space
 from bignet.linalg.block_rows import BlockRows
 from bignet.linalg.indexing import search
 from bignet.linalg.inverse.selected import SelectedInverse
 from bignet.models.geometry import Geometry
-from bignet.models.rates import RATE_AXIS, rate
+from bignet.models.rates import RATE_AXIS, rate, rate_partials
 from bignet.motion.known import Motion, Visits
-from bignet.network.kinds import CODE, Kind
+from bignet.network.kinds import CODE
+from bignet.network.tables import Tables
 from bignet.quality.precision import station_covariances
 
 
@@ -27,19 +30,21 @@ class Moved(NamedTuple):
 
     visits: Visits
     geometry: Geometry  # of the visits
-    velocity: Floats  # of each station, if any observation needs it
-    columns: Ints  # of each station's velocity
+    stations: StationRates
 
-    def visits_of(self, rows: Ints, kind: Kind) -> Ints:
-        return np.ascontiguousarray(self.visits.of[rows, : kind.ends])
+    def compute(self, run: Run, tables: Tables, extra: Floats) -> Computed:
+        visits = np.ascontiguousarray(self.visits.of[run.members, : run.kind.ends])
+        computed = compute(run, tables, self.geometry, visits, extra)
+        axis = RATE_AXIS[CODE[run.kind.name]]
+        return computed if axis < 0 else computed._replace(values=rate(axis, self.stations.velocity, run.ends))
 
-    def with_velocities(
-        self, kind: Kind, stations: Ints, visits: Ints, computed: Floats, partials: Floats
-    ) -> tuple[Floats, Floats]:
-        """The computed values, and their partials by the velocities of their stations."""
-        if (axis := RATE_AXIS[CODE[kind.name]]) >= 0:
-            return rate(axis, self.velocity, stations)
-        return computed, partials * self.visits.years[visits[:, 0], None, None, None]
+    def add_partials(self, run: Run, computed: Computed, unit: Floats, design: BlockRows) -> None:
+        """Those by the velocities."""
+        if (axis := RATE_AXIS[CODE[run.kind.name]]) >= 0:
+            partials = rate_partials(axis, run.ends)
+        else:
+            partials, unit = computed.by_station, unit * self.visits.years[self.visits.of[run.members, 0]]
+        _add_partials(partials, unit, run.ends, self.stations.columns, run.block, run.row, design)
 
 
 class Moving:
@@ -49,7 +54,7 @@ class Moving:
         self._visits.check_placed(unknowns.observed[:, 0] | np.isfinite(tables.stations.geodetic[:, 0]))
         self.given = unknowns.velocities.given if unknowns.velocities else tables.stations.velocity
         self.longest_years = max(float(abs(self._visits.years).max(initial=0)), 1.0)
-        self._observes_rates = bool((RATE_AXIS[tables.observations.kind] >= 0).any())
+        self._needs_velocities = bool(problem.priors or (RATE_AXIS[tables.observations.kind] >= 0).any())
 
     @classmethod
     def of(cls, problem: Problem, unknowns: Unknowns, used: Ints) -> "Moving | None":
@@ -61,18 +66,23 @@ class Moving:
 
     def at(self, space: Space, geometry: Geometry, extra: Floats, columns: Columns) -> Moved:
         """In another `space` than the network's, which is a flat copy for its design alone, nothing is displaced."""
-        visits, velocity = self._visits, self._unknowns.velocity_corrections(extra)
-        if space != self.motion.space:
+        motion, visits = self.motion, self._visits
+        correction, own_columns = self._unknowns.velocity_corrections(extra), self._unknowns.velocity_columns(columns)
+        if space != motion.space:
             xyz = geometry.xyz[visits.station]
-            return Moved(visits, Geometry.at(space, xyz, 0 * xyz), velocity, self._unknowns.velocity_columns(columns))
-        displaced = visits.geometry(geometry, self.motion.drifts(geometry.xyz, self.given) + velocity)
-        if self._observes_rates:
-            velocity += self.motion.velocities(geometry.xyz, self.given)
-        return Moved(visits, displaced, velocity, self._unknowns.velocity_columns(columns))
+            return Moved(
+                visits,
+                Geometry.at(space, xyz, 0 * xyz),
+                StationRates(motion.epoch, correction, correction, own_columns),
+            )
+        drift = velocity = motion.drifts(geometry.xyz, self.given) + correction
+        if motion.history and self._needs_velocities:
+            velocity = motion.velocities(geometry.xyz, self.given) + correction
+        return Moved(visits, visits.geometry(geometry, drift), StationRates(motion.epoch, drift, velocity, own_columns))
 
 
 @kernel
-def add_velocity_partials(
+def _add_partials(
     partials: Floats, unit: Floats, ends: Ints, velocity_column: Ints, block: Ints, row: Ints, design: BlockRows
 ) -> None:
     """They are added, as both ends of a line may share one velocity."""

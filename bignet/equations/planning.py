@@ -35,7 +35,7 @@ def with_planned_values(
         sight = np.where(np.isnan(observations.sight[rows]), [0.0, 0.0, refraction], observations.sight[rows])
         computed = MODELS[kind.name](tables.space, geometry, np.ascontiguousarray(ends[rows, : kind.ends]), sight)[0]
         if RATE_AXIS[code] >= 0:
-            computed = rate(RATE_AXIS[code], rates, observations.ends[rows, : kind.ends])[0]
+            computed = rate(RATE_AXIS[code], rates, observations.ends[rows, : kind.ends])
         values[rows, : kind.size] = np.degrees(computed) if kind.angular else computed
         if code == CODE["direction"]:
             zero = np.append(orientations, 0.0)[np.minimum(direction_sets(observations)[0][rows], len(orientations))]

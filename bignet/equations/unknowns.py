@@ -4,16 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
 from bignet._jit import Flags, Floats, Ints
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import Parameters, find_parameters
-from bignet.linalg.backend import Backend
 from bignet.linalg.indexing import spans, starts
-from bignet.linalg.normal import Incidence, lower_pattern
 from bignet.motion.known import Motion, modelled_epochs
-from bignet.motion.moments import add_along_axes, observed_moments
+from bignet.motion.moments import observed_moments
 from bignet.motion.velocities import Velocities, choose_velocities
 from bignet.network.kinds import CODE, KINDS
 from bignet.network.tables import Observations
@@ -97,57 +94,15 @@ class Unknowns:
         parameters = self.parameters.of[rows]
         return np.column_stack([self.set_of[rows], np.where(parameters < 0, -1, parameters + len(self.set_used))])
 
-    def links(self, nodes: Ints, cluster: Ints) -> tuple[Ints, Ints]:
-        """Pairs of a cluster and a node with unknowns, from rows of nodes and the cluster of each."""
-        linked = np.append(self.node_size > 0, False)[nodes]
-        return np.broadcast_to(cluster[:, None], nodes.shape)[linked], nodes[linked]
-
 
 def _velocities(problem: Problem, observed: Flags, set_of: Ints) -> Velocities:
     tables, motion = problem.tables, Motion.of(problem.tables)
     epochs = modelled_epochs(tables.observations)
     moments = observed_moments(tables, motion.years(epochs) if motion else np.zeros(len(epochs)), set_of)
-    stated = np.zeros_like(observed)
     for prior in problem.priors:
-        for axis in range(3):
-            rows = prior.stations[prior.observed[:, axis]]
-            add_along_axes(moments, rows, np.zeros(len(rows)), [axis])
-    return choose_velocities(tables.stations, tables.observations, problem.options, observed, moments, stated)
-
-
-def node_lists(cluster: Ints, node: Ints, clusters: int, nodes: int) -> tuple[Ints, Ints]:
-    """The sorted, distinct nodes of each cluster."""
-    lists = scipy.sparse.csr_array((np.ones(len(node), np.bool_), (cluster, node)), shape=(clusters, nodes))
-    return lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
-
-
-def order_nodes(links: tuple[Ints, Ints], clusters: int, node_size: Ints, backend: Backend, last: Ints | None) -> Ints:
-    """The nodes with unknowns in elimination order. Their graph has a ninth of the normal matrix's entries.
-
-    It ends with the nodes in `last`, as they stand there.
-    """
-    if last is not None and len(last):  # as a clique, so that the order allows for the fill among them
-        links = np.r_[links[0], np.full(len(last), clusters, np.int32)], np.r_[links[1], last]
-        order = order_nodes(links, clusters + 1, node_size, backend, None)
-        return np.r_[order[~np.isin(order, last)], last]
-    active = np.flatnonzero(node_size)
-    if not len(active):
-        return active
-    cluster, node = links
-    start, nodes = node_lists(cluster, (np.cumsum(node_size > 0, dtype=np.int32) - 1)[node], clusters, len(active))
-    return active[backend.order(lower_pattern(start, nodes, Incidence.of(start, nodes, len(active))))]
-
-
-def order_with_velocities(links: tuple[Ints, Ints], clusters: int, unknowns: Unknowns, backend: Backend) -> Ints:
-    """Each velocity straight after its station, so that the graph to order is no larger than a static network's."""
-    count, size = len(unknowns.free), unknowns.node_size
-    first = count + unknowns.parameter_extras.stop
-    cluster, node = links
-    merged = np.where(node < first, node, (node - first) // 3)
-    merged_size = size[:first] + np.pad(size[first:].reshape(-1, 3).sum(1), (0, first - count))
-    order = order_nodes((cluster, merged), clusters, merged_size, backend, None)
-    nodes = np.column_stack([order, np.where(order[:, None] < count, first + 3 * order[:, None] + np.arange(3), -1)])
-    return nodes[np.append(size > 0, False)[nodes]]
+        moments[prior.stations] += prior.moments(motion.epoch if motion else np.nan)
+    earlier = [(prior.stations, prior.rates) for prior in problem.priors if prior.rates]
+    return choose_velocities(tables.stations, tables.observations, problem.options, observed, moments, earlier)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,5 @@ def rate_partials(axis: int, ends: Ints) -> Floats:
     return partials
 
 
-def rate(axis: int, velocities: Floats, ends: Ints) -> tuple[Floats, Floats]:
-    partials = rate_partials(axis, ends)
-    return (partials[:, 0, :, axis] * velocities[ends, axis]).sum(1, keepdims=True), partials
+def rate(axis: int, velocities: Floats, ends: Ints) -> Floats:
+    return (rate_partials(axis, ends)[:, 0, :, axis] * velocities[ends, axis]).sum(1, keepdims=True)

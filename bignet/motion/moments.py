@@ -25,14 +25,14 @@ def observed_moments(tables: Tables, years: Floats, set_of: Ints) -> Floats:
         ends = observations.ends[rows, : kind.ends]
         if kind.size == 3 or kind.observes in _FIXED_AXES:
             axes = _FIXED_AXES.get(kind.observes, [0, 1, 2])
-            add_along_axes(moments, ends.ravel(), years[rows].repeat(kind.ends), axes)
+            _add_along_axes(moments, ends.ravel(), years[rows].repeat(kind.ends), axes)
             continue
         for stations, along in zip(ends.T, _directions(tables, kind, ends, set_of[rows]), strict=True):
             _add(moments, np.ascontiguousarray(stations), years[rows], np.ascontiguousarray(along))
     return moments
 
 
-def add_along_axes(moments: Floats, stations: Ints, years: Floats, axes: list[int]) -> None:
+def _add_along_axes(moments: Floats, stations: Ints, years: Floats, axes: list[int]) -> None:
     for k in range(3):
         moments[:, k, axes, axes] += np.bincount(stations, years**k, len(moments))[:, None]
 

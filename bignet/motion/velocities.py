@@ -9,6 +9,7 @@ from bignet._jit import Flags, Floats, Ints
 from bignet.linalg.graphs.connection import connected
 from bignet.models.rates import RATE_AXIS
 from bignet.motion.known import modelled_epochs
+from bignet.network.priors import PriorRates
 from bignet.network.selection import component_mask, find_rows
 from bignet.network.tables import Observations, Stations, first_occurrence, flags
 from bignet.options.adjusting import Options
@@ -26,9 +27,12 @@ class Velocities(NamedTuple):
     held: Flags
 
 
-def leaders(stations: Stations, options: Options) -> Ints:
+Earlier = list[tuple[Ints, PriorRates]]  # the stations of each prior that has velocities, and those
+
+
+def _leaders(stations: Stations, options: Options, earlier: Earlier) -> Ints:
     """For each station, the first of those that share its velocity."""
-    pairs = [np.zeros((0, 2), np.int64)]
+    pairs = [np.zeros((0, 2), np.int64), *(np.column_stack([rows, rows[rates.leader]]) for rows, rates in earlier)]
     if stations.velocity_group.null_count < len(stations):
         labelled = np.flatnonzero(flags(stations.velocity_group.is_valid()))
         pairs.append(np.column_stack([labelled, first_occurrence(stations.velocity_group)[labelled]]))
@@ -44,17 +48,20 @@ def leaders(stations: Stations, options: Options) -> Ints:
 
 
 def choose_velocities(
-    stations: Stations, observations: Observations, options: Options, observed: Flags, moments: Floats, stated: Flags
+    stations: Stations, observations: Observations, options: Options, observed: Flags, moments: Floats, earlier: Earlier
 ) -> Velocities:
-    """`moments` are those of `observed_moments`. `stated` are the velocities that a prior has."""
-    leader, count = leaders(stations, options), len(stations)
+    """`moments` are those of `observed_moments`."""
+    leader, count = _leaders(stations, options, earlier), len(stations)
     own_held = stations.held | component_mask(options.fix_velocity, stations, "fix_velocity")
+    weighted = np.zeros_like(own_held)
+    for rows, rates in earlier:
+        own_held[rows] |= rates.held
+        weighted[rows] |= rates.estimated
     held, seen = _of_any(leader, own_held), _of_any(leader, observed)
     open_ = seen & ~held
 
     rate_rows = np.flatnonzero(observations.enabled & (RATE_AXIS[observations.kind] >= 0))
     ends, axis = observations.ends[rate_rows, :2], RATE_AXIS[observations.kind[rate_rows]]
-    weighted = stated.copy()
     weighted[ends[ends[:, 1] < 0, 0], axis[ends[:, 1] < 0]] = True
 
     spread = np.zeros((count, 3, 3))

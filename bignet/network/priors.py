@@ -2,12 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from bignet._jit import Floats
+from bignet._jit import Flags, Floats, Ints
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import Space
 from bignet.network.tables import Stations
+
+
+class PriorRates(NamedTuple):
+    """What earlier work says of its stations' velocities, on east, north and up. Matrices are as in `StatedPrior`."""
+
+    velocity: Floats  # its estimates, or what it took a velocity to be
+    estimated: Flags
+    held: Flags
+    leader: Ints  # the station among its own whose velocity each has; only that one has rows
+    mixed: Any  # the information between coordinates, in rows, and velocities
+    information: Any  # among velocities
+    gradient: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +42,4 @@ class StatedPrior:
     marks: tuple[str, ...] = ()  # by which its observations are recognised elsewhere
     space: Space = GRS80
     reference: Mapping[str, Any] = field(default_factory=dict)
+    rates: PriorRates | None = None

@@ -1,0 +1,114 @@
+"""Where everything stands in the design matrix: the order of the unknowns, and a dense block for each cluster.
+
+A cluster is one observation, or several that are correlated. A node is a station, or one of the extra unknowns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from bignet._jit import Ints
+from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Unknowns
+from bignet.linalg.backend import Backend
+from bignet.linalg.block_rows import BlockRows
+from bignet.linalg.indexing import group_by, inverse_permutation, spans, starts
+from bignet.linalg.normal import Incidence, lower_pattern
+from bignet.network.clusters import Rows
+from bignet.network.tables import Observations
+
+
+class Links(NamedTuple):
+    """Pairs of a cluster and a node with unknowns that it depends on."""
+
+    cluster: Ints
+    node: Ints
+    clusters: int
+
+    def node_lists(self, nodes: int) -> tuple[Ints, Ints]:
+        """Where each cluster's list begins, and the sorted, distinct nodes of all the lists."""
+        entries = np.ones(len(self.node), np.bool_), (self.cluster, self.node)
+        lists = scipy.sparse.csr_array(entries, shape=(self.clusters, nodes))
+        return lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
+
+    def followed_by(self, other: "Links") -> "Links":
+        cluster = np.r_[self.cluster, other.cluster + self.clusters]
+        return Links(cluster, np.r_[self.node, other.node], self.clusters + other.clusters)
+
+
+def find_links(problem: Problem, unknowns: Unknowns, used: Ints, cluster: Ints, clusters: int) -> Links:
+    """Of the observations in use. Each pair of stations that a prior couples follows as a cluster without rows."""
+    links = _links(unknowns, problem.tables.observations.ends[used], unknowns.extras(used), cluster, clusters)
+    for prior in problem.priors:
+        count = len(prior.pairs)
+        links = links.followed_by(
+            _links(unknowns, prior.pairs, prior.pairs[:, :0], np.arange(count, dtype=np.int32), count)
+        )
+    return links
+
+
+def _links(unknowns: Unknowns, stations: Ints, extras: Ints, cluster: Ints, clusters: int) -> Links:
+    """From rows of stations and of extra unknowns, with -1 for none, and the cluster of each row."""
+    if unknowns.velocities:
+        velocity = np.pad(unknowns.velocity_extras(), ((0, 1), (0, 0)), constant_values=-1)  # the last row is for -1
+        extras = np.column_stack([extras, *(velocity[end] for end in stations.T if (end >= 0).any())])
+    nodes = np.column_stack([stations, np.where(extras < 0, -1, extras + len(unknowns.free))])
+    has_unknowns = np.append(unknowns.node_size > 0, False)[nodes]
+    return Links(np.broadcast_to(cluster[:, None], nodes.shape)[has_unknowns], nodes[has_unknowns], clusters)
+
+
+def order_nodes(links: Links, unknowns: Unknowns, backend: Backend, last: Ints | None) -> Ints:
+    """The nodes with unknowns in elimination order. It ends with those in `last`, as they stand there."""
+    if unknowns.velocities:
+        return _with_velocities(links, unknowns, backend)
+    if last is None or not len(last):
+        return _least_fill(links, unknowns.node_size, backend)
+    clique = Links(np.zeros(len(last), np.int32), last, 1)  # so that the order allows for the fill among them
+    order = _least_fill(links.followed_by(clique), unknowns.node_size, backend)
+    return np.r_[order[~np.isin(order, last)], last]
+
+
+def _least_fill(links: Links, node_size: Ints, backend: Backend) -> Ints:
+    """From the graph of the nodes, which has a ninth of the normal matrix's entries."""
+    active = np.flatnonzero(node_size)
+    if not len(active):
+        return active
+    place_among_active = np.cumsum(node_size > 0, dtype=np.int32) - 1
+    start, nodes = links._replace(node=place_among_active[links.node]).node_lists(len(active))
+    return active[backend.order(lower_pattern(start, nodes, Incidence.of(start, nodes, len(active))))]
+
+
+def _with_velocities(links: Links, unknowns: Unknowns, backend: Backend) -> Ints:
+    """Each velocity goes straight after its station, so that the graph to order is no larger than a static one."""
+    stations, size = len(unknowns.free), unknowns.node_size
+    first_velocity = stations + unknowns.parameter_extras.stop
+    as_station = np.where(links.node < first_velocity, links.node, (links.node - first_velocity) // 3)
+    merged_size = size[:first_velocity].copy()
+    merged_size[:stations] += size[first_velocity:].reshape(-1, 3).sum(1)
+    order = _least_fill(links._replace(node=as_station), merged_size, backend)[:, None]
+
+    velocity_nodes = np.where(order < stations, first_velocity + 3 * order + np.arange(3), -1)
+    nodes = np.column_stack([order, velocity_nodes])
+    return nodes[np.append(size > 0, False)[nodes]]
+
+
+def lay_out(
+    observations: Observations, used: Ints, cluster: Ints, links: Links, order: Ints, node_size: Ints
+) -> tuple[Rows, BlockRows]:
+    """The rows, and the empty design. Blocks follow their first columns, which keeps neighbours close in memory."""
+    rank = np.empty(len(node_size), np.int32)
+    rank[order] = np.arange(len(order))
+    linked_rank = rank[links.node]
+
+    first_rank = np.full(links.clusters, len(order), np.int32)
+    np.minimum.at(first_rank, links.cluster, linked_rank)
+    block_of_cluster = inverse_permutation(group_by(first_rank, len(order) + 1)[1])
+    rows = Rows(observations, used, block_of_cluster[cluster], links.clusters)
+
+    # A block has all the columns of each of its nodes.
+    list_start, ranks = Links(block_of_cluster[links.cluster], linked_rank, links.clusters).node_lists(len(order))
+    size = node_size[order]
+    first_column = starts(size)
+    columns, column_start = spans(first_column[ranks], size[ranks]), starts(size[ranks])[list_start]
+    return rows, BlockRows.allocate(rows.start, column_start, columns, int(first_column[-1]))
