@@ -14,8 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PACKED = {
-    b"PK\x03\x04": "is a workbook or a zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "is a workbook; save the sheet as CSV",
+    b"PK\x03\x04": "is a workbook or a zip archive, and cannot be read as text; save it as .xlsx or CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "is a workbook in the old .xls format, or has a password; save it as .xlsx or CSV",
     b"\x1f\x8b\x08": "is compressed; unpack it first",
 }
 _ASCII = bytes(range(128))

@@ -16,10 +16,10 @@ from bignet.formats.saving import save_network
 from bignet.geodesy.crs import coordinate_system
 from bignet.inputs.gathering import Source, gather_tables
 from bignet.inputs.target import default_system, target_of
-from bignet.network.arrow import TABLE_NAMES, batches_of, to_arrow
-from bignet.network.build import build_tables
+from bignet.network.arrow import to_arrow
 from bignet.network.faults import Faults
 from bignet.network.tables import Tables
+from bignet.network.user_tables import conventions_of, user_tables_in_memory
 from bignet.options.commands import READ
 from bignet.options.kinds import PathLike
 from bignet.options.reading import Reading
@@ -102,8 +102,7 @@ def from_tables(
         system = coordinate_system(str(reading.crs))
     with gathering() as notices:
         faults = Faults()
-        batches = {name: batches_of(name, table, faults) for name, table in zip(TABLE_NAMES, given, strict=True)}
-        tables = build_tables(batches, faults, system, plan)
+        tables = user_tables_in_memory(given, faults, system, conventions_of(reading), plan)
         faults.raise_any()
     return Network(gather_tables([replace(tables, notices=tuple(notices))], reading, complete=False))
 

@@ -7,6 +7,7 @@ from bignet._api.network import Inputs, sources_of
 from bignet._errors import bad_input
 from bignet._notices import gathering, report
 from bignet._progress import Phases, Progress
+from bignet.decisions.models import check_sigmas
 from bignet.inputs.gathering import gather_tables
 from bignet.options.adjusting import Options, Workers
 from bignet.options.cleaning import Cleaning
@@ -58,6 +59,7 @@ def asked_update(
         tables = gather_tables(
             sources_of(campaign), Reading.of(asked), False, parent.station_tables, changes.plan, preparer
         )
+        check_sigmas(tables.observations, parent.summary.options.weights)
     return Update(tables, changes, Cleaning.of(asked), command is WHAT_IF or Extent.of(asked).quick, Workers.of(asked))
 
 

@@ -12,8 +12,8 @@ from bignet.geodesy.space import Space
 from bignet.network.kinds import KINDS
 from bignet.network.tables import Observations
 
-AZIMUTHS = ("azimuth", "geodetic_azimuth")
-_ON_THE_SURFACE = ("ellipsoid_distance", "chord_distance", "sea_level_distance")
+AZIMUTHS = ("azimuth", "geodetic_azimuth", "grid_bearing")
+_ON_THE_SURFACE = ("ellipsoid_distance", "chord_distance", "sea_level_distance", "grid_distance")
 _UNREDUCED = 0.02  # the relative sigma of a slope distance that is taken as horizontal; it allows for 11° of slope
 _HEIGHT_SIGMA_M = 0.02
 
@@ -66,7 +66,9 @@ class Lines:
     def of(self, *names: str) -> Measured:
         own, rows = self.observations, np.flatnonzero(self.are(*names))
         value, sigma = own.values[rows, 0], own.sigma[rows]
-        if any(kind.angular for kind in KINDS if kind.name in names):
+        angular = any(kind.angular for kind in KINDS if kind.name in names)
+        sigma = np.nan_to_num(sigma, nan=3.0 if angular else 0.005)  # until a weight model gives it
+        if angular:
             value, sigma = np.radians(value), sigma / ARCSECONDS_PER_RADIAN
         lift = np.nan_to_num(own.sight[rows, :2]) @ [-1.0, 1.0]
         return Measured(own.ends[rows], self.line[rows], value, sigma, lift, rows)
@@ -78,7 +80,11 @@ class Lines:
         east, north, up = np.einsum("nij,nj->in", axes, self.observations.values[own.rows])
         flat, sigma = np.hypot(east, north), np.sqrt(self.observations.covariance[own.rows][:, [0, 3, 5]].mean(1))
         rise = up - own.lift + flat**2 * self.curvature / 2
-        return own._replace(value=flat, sigma=sigma), np.arctan2(east, north), rise
+        return (
+            own._replace(value=flat, sigma=np.where(np.isnan(sigma), own.sigma, sigma)),
+            np.arctan2(east, north),
+            rise,
+        )
 
     def _along_zeniths(self) -> Floats:
         """The length of each zenith angle's own line of sight, from the slope distance."""

@@ -11,8 +11,9 @@ from bignet._errors import bad_input, some
 from bignet._jit import Flags, Floats
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.local_axes import frames_at
+from bignet.network.faults import Faults
 from bignet.network.kinds import CODE, KINDS, Kind, per_kind
-from bignet.network.tables import Observations, Tables, flags
+from bignet.network.tables import Observations, Tables, flags, is_blank
 
 _REPLACING = ("constant", "ppm", "root_km", "vertical_constant", "vertical_ppm")
 _ADDING = ("centring", "height")
@@ -59,6 +60,30 @@ def check_models_apply(models: Sequence[Mapping[str, Any]], observations: Observ
             raise bad_input(f"weight model {number}", cause)
 
 
+def check_sigmas(
+    observations: Observations, models: Sequence[Mapping[str, Any]], advice: str = "no weight model gives one"
+) -> None:
+    """Each observation needs a sigma or a covariance: its own, or a model's."""
+    if is_blank(observations.sigma) or not (lacking := observations.lacks_sigma()).any():  # an outline has none
+        return
+    faults = Faults()
+    for model in models:
+        if any(key in model for key in _REPLACING):
+            lacking &= ~_members(model, observations)
+    source, scalar = observations.source.indices.to_numpy(), observations.size == 1
+    for name, own in (("sigma", scalar), ("cxx", ~scalar)):
+        for file in np.unique(source[lacking & own]):
+            rows = own & (source == file)
+            if observations.lacks_sigma()[rows].all():
+                cause = f"the column {name!r} is missing or empty, and {advice}"
+                first = (rows & lacking).argmax()
+                example = f"row {observations.row[first]} ({KINDS[observations.kind[first]].name}) needs it"
+                faults.add(str(observations.source[first]), None, f"{cause}; {example}", cause)
+            else:
+                faults.rows(observations, rows & lacking, f"{name} is empty, and {advice}")
+    faults.raise_any()
+
+
 def _members(model: Mapping[str, Any], observations: Observations) -> Flags:
     members = np.ones(len(observations), np.bool_)
     if "group" in model:
@@ -81,10 +106,14 @@ def apply_model(tables: Tables, places: Places, model: Mapping[str, Any], name: 
         kind, rows = KINDS[code], np.flatnonzero(members & (own.kind == code))
         ends = own.ends[rows, : kind.ends]
         by_length = kind.ends > 1 and any(model.get(key) for key in ("ppm", "root_km"))
-        if by_length and (unplaced := ~places.placed[ends].all(1)).any():
+        if by_length and (unplaced := ~places.placed[ends].all(1) & np.isnan(own.length[rows])).any():
             names = some(own.ids.take(rows[unplaced]).to_pylist())
-            raise bad_input(name, f"it needs the length of {names}, whose stations have no position")
+            advice = "; give it in a column 'length'" * (kind.name == "level")
+            raise bad_input(name, f"it needs the length of {names}, whose stations have no position{advice}")
         lines = _lines(tables, places.xyz, ends)
+        if kind.name == "level":  # only the length of the route matters
+            stated = np.isfinite(own.length[rows])
+            lines[0][:, stated] = np.outer([1.0, 0.0, 0.0], own.length[rows[stated]])
         if kind.size == 3:
             if replaces and np.isin(pairs.observations, rows).any():
                 raise bad_input(name, "it would replace the covariances of correlated vectors; add centring only")
@@ -96,6 +125,7 @@ def apply_model(tables: Tables, places: Places, model: Mapping[str, Any], name: 
             rescaled[rows] = instrument / sigma[rows]
             sigma[rows] = np.hypot(instrument, _set_up(model, kind, lines))
             usable = (sigma[rows] > 0) & np.isfinite(sigma[rows])
+        usable |= own.lacks_sigma()[rows] & (not replaces)  # a later model gives it
         if not usable.all():
             raise bad_input(name, f"it gives no positive sigma to {some(own.ids.take(rows[~usable]).to_pylist())}")
     pairs = replace(pairs, values=pairs.values * rescaled[pairs.observations].prod(1))
@@ -140,6 +170,6 @@ def _vector(model: Mapping[str, Any], kind: Kind, lines: Floats, terms: Floats, 
     )
     if any(key in model for key in _REPLACING):
         level, up = _instrument(model, kind, lines), _instrument(model, kind, lines, "vertical_")
-        terms, variance = 0 * terms, variance + np.column_stack([level, level, up]) ** 2
+        terms, variance = np.zeros_like(terms), variance + np.column_stack([level, level, up]) ** 2
         terms[variance.min(1) == 0] = np.nan
     return terms + np.einsum("nki,nk,nkj->nij", axes, variance, axes)[:, *_UPPER]

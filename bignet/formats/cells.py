@@ -14,6 +14,8 @@ from bignet.network.tables import flags
 # What a spreadsheet would run. Apostrophes may lead, so that guarding can be undone.
 FORMULA = r"^('*(?:\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|[\t\r\n]))"
 
+AMBIGUOUS = "{} is {!r}, which may have decimals or thousands; save the file without thousands separators"
+
 _PLAIN_TEXT = bytes(set(range(33, 127)) - set(b"\"'"))
 _PLAIN_NUMBER = b"0123456789+-.eE"
 _PADDING = "".join(map(chr, [*range(33), 0x85, 0xA0, *range(0x2000, 0x200C), 0x200E, 0x202F, 0x3000, 0xFEFF]))

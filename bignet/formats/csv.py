@@ -15,19 +15,22 @@ import pyarrow.csv
 from bignet._errors import Fault, InputError, bad_input, counted
 from bignet._jit import Ints
 from bignet._text import detect_encoding
-from bignet.formats.cells import DecimalMark, raw_bytes, tidy
+from bignet.formats.cells import AMBIGUOUS, DecimalMark, raw_bytes, tidy
+from bignet.formats.header_row import (
+    ROWS_ABOVE_HEADER,
+    SECOND_HEADER,
+    known_names,
+    units_below,
+    warn_of_title,
+    with_units,
+)
 from bignet.network.faults import Faults
-from bignet.network.parsing import covariances, observations, stations
-from bignet.network.parsing.batch import Batch, column_name, split_header
-from bignet.network.parsing.conversion import UNIT_COLUMNS
-from bignet.network.parsing.units import UNITS, header_units
+from bignet.network.parsing.batch import Batch, column_name
+from bignet.network.parsing.headers import KNOWN, NUMERIC, Naming, not_understood
 from bignet.network.tables import flags, repeated
 
-_KNOWN = stations.COLUMNS | observations.COLUMNS | covariances.COLUMNS | set(UNIT_COLUMNS.values())
-_NUMERIC = stations.NUMERIC_COLUMNS | observations.NUMERIC_COLUMNS | covariances.NUMERIC_COLUMNS
-_LABELS = {"fix", "datum", "set", "group"}
+_LABELS = {"fix", "fixed", "datum", "set", "group"}
 _DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 100
 _LONGEST_HEADER = 1 << 16
 _BLOCK_BYTES = 1 << 24
 _OPEN_QUOTE = "is a quotation mark left open?"
@@ -50,64 +53,54 @@ def _fields(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _layout(path: Path, fallback_encoding: str | None) -> _Layout:
+def _layout(path: Path, fallback_encoding: str | None, naming: Naming | None) -> _Layout:
     """The header is the first line that names the most known columns. Above it may stand a title."""
     encoding = detect_encoding(path, fallback_encoding)
     with path.open(encoding=encoding) as file:
-        lines = list(itertools.islice(iter(lambda: file.readline(_LONGEST_HEADER), ""), _LINES_ABOVE_HEADER + 2))
-    whole = list(itertools.takewhile(lambda line: len(line) < _LONGEST_HEADER, lines[:_LINES_ABOVE_HEADER]))
-    known = np.array([
-        [len(_KNOWN.intersection(map(column_name, set(_fields(line, delimiter))))) for delimiter in _DELIMITERS]
-        for line in whole
-    ])  # fmt: skip
+        lines = list(itertools.islice(iter(lambda: file.readline(_LONGEST_HEADER), ""), ROWS_ABOVE_HEADER + 2))
+    whole = list(itertools.takewhile(lambda line: len(line) < _LONGEST_HEADER, lines[:ROWS_ABOVE_HEADER]))
+    cells = [[_fields(line, delimiter) for delimiter in _DELIMITERS] for line in whole]
+    known = np.array([[known_names(own, naming) for own in line] for line in cells])
     if not known.any():
-        empty = not "".join(lines).strip()
-        raise bad_input(path, "is empty" if empty else "is not Parquet, nor CSV with a header of known column names")
+        if not "".join(lines).strip():
+            raise bad_input(path, "is empty")
+        cause = "is not Parquet, nor CSV with a header of known column names"
+        if len(whole) < len(lines[:ROWS_ABOVE_HEADER]):
+            cause += f"; this line reaches the limit for a header of {_LONGEST_HEADER:,} characters"
+            raise InputError([Fault(str(path), len(whole) + 1, cause)])
+        raise bad_input(path, f"{cause}. {not_understood([own for line in cells for own in line])}")
     at, which = divmod(int(known.argmax()), len(_DELIMITERS))
     delimiter, below = _DELIMITERS[which], lines[at + 1 :]
-    if (known[:at, which] >= 3).any():
+    if (known[:at, which] >= SECOND_HEADER).any():
         raise InputError([Fault(str(path), at + 1, "a second header; give each table a file of its own")])
-    names = _fields(lines[at], delimiter)
-    if with_units := below and _with_units(names, _fields(below[0], delimiter)):
-        names, below = with_units, below[1:]
+    names = cells[at][which]
+    if units := below and units_below(naming.names(names) if naming else names, _fields(below[0], delimiter)):
+        names, below = with_units(names, units), below[1:]
     widths = {(len(own), own[-1].strip()) for line in below if line.strip() and (own := _fields(line, delimiter))}
     if widths == {(len(names) + 1, "")} and (delimiter != "," or any("." in line for line in below)):
         names.append("")  # every row ends with a separator, and no decimal comma explains it
     title = [text for line in lines[:at] if (text := line.strip(f' \t\n"{delimiter}')) and not text.startswith("sep=")]
-    return _Layout(encoding, delimiter, names, at + 1 + bool(with_units), title, lines[at][0] == '"', bool(below))
+    return _Layout(encoding, delimiter, names, at + 1 + bool(units), title, lines[at][0] == '"', bool(below))
 
 
-def _with_units(names: list[str], below: list[str]) -> list[str] | None:
-    """The headers with their units, if the row below them holds nothing but units."""
-    if len(below) != len(names):
-        return None
-    stated = [text.strip().strip("()[]") for text in below]
-    own = [(name, unit) for name, unit in zip(names, stated, strict=True) if unit and column_name(name) in _KNOWN]
-    for name, unit in own:
-        is_unit = all(word in UNITS and word != "1" for word in header_units(unit))
-        if unit != "-" and not (is_unit and column_name(name) in _NUMERIC and not split_header(name)[1]):
-            return None
-    if not any(column_name(name) in _NUMERIC for name, _ in own):
-        return None
-    return [name if unit in ("", "-") else f"{name} ({unit})" for name, unit in zip(names, stated, strict=True)]
+def header(path: Path, encoding: str | None, naming: Naming | None = None) -> list[str]:
+    """As it is written."""
+    return _layout(path, encoding, naming).names
 
 
-def header(path: Path, encoding: str | None) -> list[str]:
-    return _layout(path, encoding).names
+def read_batches(
+    path: Path, label: str, faults: Faults, encoding: str | None, naming: Naming | None = None
+) -> Iterator[Batch]:
+    """Every column arrives as text, so that 007 stays 007. Rows are numbered as a spreadsheet shows them.
 
-
-def read_batches(path: Path, label: str, faults: Faults, encoding: str | None) -> Iterator[Batch]:
-    """Every column arrives as text, so that 007 stays 007. Rows are numbered as a spreadsheet shows them."""
-    layout = _layout(path, encoding)
-    if layout.title:
-        lines = counted(len(layout.title), "line")
-        faults.warn(
-            "ignored_lines",
-            f"{label} has {lines} above its header, not read: {' / '.join(layout.title)[:80]!r}.",
-            source=path,
-        )
+    A table of a network has a `naming`, by which its columns get bignet's names.
+    """
+    layout = _layout(path, encoding, naming)
+    warn_of_title(layout.title, str(path), label, faults)
+    if naming:
+        layout = layout._replace(names=naming.reported(layout.names, str(path), label, faults))
     mark, names = DecimalMark(layout.delimiter), layout.names
-    numeric = [k for k, name in enumerate(names) if column_name(name) in _NUMERIC]
+    numeric = [k for k, name in enumerate(names) if column_name(name) in NUMERIC]
     for row, cells in _Rows(path, layout, faults) if layout.has_rows else ():
         _check_quotes(Batch(str(path), row, pa.record_batch({}), faults), cells, layout)
         if layout.quoted:  # or Arrow has made every empty cell null
@@ -115,8 +108,7 @@ def read_batches(path: Path, label: str, faults: Faults, encoding: str | None) -
         row, columns = _filled(row, [tidy(column) for column in cells])
         place = Batch(str(path), row, pa.record_batch({}), faults)
         for k, (column, ambiguous) in zip(numeric, mark.as_points([columns[k] for k in numeric]), strict=True):
-            cause = "{} is {!r}, which may have decimals or thousands; save the file without thousands separators"
-            place.fault(ambiguous, cause, repeated(names[k].strip(), len(row)), columns[k])
+            place.fault(ambiguous, AMBIGUOUS, repeated(names[k].strip(), len(row)), columns[k])
             columns[k] = column
         yield Batch(str(path), row, pa.record_batch(columns, names), faults, label)
 
@@ -132,7 +124,7 @@ class _Rows:
         self._last_line = _unfinished_line(path, layout.encoding)
         names = list(map(column_name, layout.names))
         # A row may leave off its last labels. If it could leave off numbers, a lost separator would shift them.
-        self._fewest = max((k for k, name in enumerate(names, 1) if name in _KNOWN - _LABELS), default=1)
+        self._fewest = max((k for k, name in enumerate(names, 1) if name in KNOWN - _LABELS), default=1)
         self._named = max(k for k, name in enumerate(names, 1) if name)
 
     def __iter__(self) -> Iterator[tuple[Ints, list[pa.Array]]]:
@@ -168,6 +160,9 @@ class _Rows:
                     first = row[-1] + 1 if len(row) else first
                     yield self._with_short_rows(row, records.columns, first)
         except pa.ArrowInvalid as error:
+            if "straddl" in str(error):
+                cause = f"reaches the limit for a row of {_BLOCK_BYTES >> 20} MB; {_OPEN_QUOTE}"
+                raise InputError([Fault(str(path), _longest_row(path, layout, first), cause)]) from error
             raise bad_input(path, f"cannot be read as CSV ({' '.join(str(error).split())[:200]})") from error
         if self._short:
             yield self._with_short_rows(np.empty(0, np.int64), [pa.array([], pa.string())] * len(keys), np.inf)
@@ -220,6 +215,13 @@ class _Rows:
             pa.concat_arrays([own, pa.array(cells, pa.string())]) for own, cells in zip(columns, more, strict=True)
         ]
         return row[order], [column.take(order) for column in joined]
+
+
+def _longest_row(path: Path, layout: _Layout, otherwise: int) -> int:
+    """The first line that is too long. If none is, a quotation mark has joined those from row `otherwise` on."""
+    with path.open(encoding=layout.encoding) as file:
+        lines = enumerate(iter(lambda: file.readline(_BLOCK_BYTES), ""), 1)
+        return next((number for number, line in lines if len(line.encode()) >= _BLOCK_BYTES), int(otherwise))
 
 
 def _unfinished_line(path: Path, encoding: str) -> str:

@@ -1,7 +1,7 @@
 """Parquet tables: one file, or a folder of parts."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bignet._errors import bad_input
-from bignet._jit import ahead
+from bignet._jit import Ints, ahead
 from bignet.network.build import BATCH_ROWS
 from bignet.network.faults import Faults
 from bignet.network.parsing.batch import Batch
@@ -40,8 +40,12 @@ def _damaged(path: Path, error: Exception) -> Exception:
 
 
 def header(path: Path) -> list[str]:
+    return list(schema(path).names)
+
+
+def schema(path: Path) -> pa.Schema:
     try:
-        return list(pq.read_schema(path).names)
+        return pq.read_schema(path)
     except _UNREADABLE as error:
         raise _damaged(path, error) from error
 
@@ -74,9 +78,14 @@ def row_group_sizes(path: Path) -> list[int]:
 
 
 def read_batches(
-    path: Path, label: str, faults: Faults, groups: range | None = None, source: str | None = None
+    path: Path,
+    label: str,
+    faults: Faults,
+    groups: range | None = None,
+    source: str | None = None,
+    prepare: Callable[[pa.RecordBatch, Ints], pa.RecordBatch] | None = None,
 ) -> Iterator[Batch]:
-    """Of some row `groups`, or all. `source` is what messages call the file.
+    """Of some row `groups`, or all. `source` is what messages call the file. `prepare` may change the records.
 
     Folders such as `group=2024` in `label` supply the columns that a partitioned dataset leaves out.
     """
@@ -93,7 +102,8 @@ def read_batches(
                 for name, value in partitions.items():
                     if name not in records.schema.names and value != _NULL_PARTITION:
                         records = records.append_column(name, pa.repeat(unquote(value), len(records)))
-                yield Batch(source or str(path), np.arange(done, done + len(records)) + 1, records, faults, label)
+                row = np.arange(done, done + len(records)) + 1
+                yield Batch(source or str(path), row, prepare(records, row) if prepare else records, faults, label)
                 done += len(records)
             if done != (expected := sum(sizes[: groups.stop]) if groups else file.metadata.num_rows):
                 raise ValueError(f"{done} of {expected} rows could be read")

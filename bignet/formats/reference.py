@@ -14,6 +14,7 @@ from bignet.network.tables import Tables
 
 NAME = "reference.json"
 _TEXT_KEYS = ("crs", "frame", "projection", "geoid")
+_UNITS = {"length": ("usft", "ift"), "angle": ("dms", "gon")}  # in which results are shown, not those of the tables
 _LARGEST_BYTES = 1 << 20
 
 
@@ -61,6 +62,9 @@ def _content(path: Path, faults: Faults) -> dict[str, Any]:
             content[key] = decimal_year(str(value))
             if not content[key] > 0:
                 raise bad_input(path, f"epoch must be {EPOCH_FORMS}, not {value!r}")
+        elif key == "units":
+            if not isinstance(value, dict) or any(unit not in _UNITS.get(of, ()) for of, unit in value.items()):
+                raise bad_input(path, f'units must be such as {{"length": "usft", "angle": "dms"}}, not {value!r}')
         elif key not in _TEXT_KEYS:
             faults.warn(
                 "ignored_key", f"The key {key!r} of {path} is not known: it is kept, and has no effect.", source=path

@@ -8,6 +8,7 @@ from pathlib import Path
 from bignet._errors import StorageError, bad_input
 from bignet._files import check_writable, is_vacant, new_file, new_folder, storage_errors, write_parquet
 from bignet._progress import metered
+from bignet.decisions.models import check_sigmas
 from bignet.formats.folder import DYNADJUST_STEM
 from bignet.formats.reference import write_reference
 from bignet.network.arrow import TABLE_NAMES, to_arrow
@@ -74,6 +75,7 @@ def _dynadjust_files(tables: Tables, format: str) -> dict[str, Iterable[str]]:
     from bignet.formats.dynadjust import dna_writer, dynaml_writer
     from bignet.formats.dynadjust.outline import Outline
 
+    check_sigmas(tables.observations, (), "this format needs one")
     outline = Outline(tables, (dna_writer if format == "dna" else dynaml_writer).WIDEST_NAME)
     files: dict[str, Iterable[str]] = {}
     if format == "dynaml":

@@ -1,6 +1,6 @@
 """Geodetic and geocentric coordinates. Angles are radians here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +14,7 @@ MEAN_RADIUS_M = 6371008.8
 class Ellipsoid:
     semi_major_m: float
     flattening: float
+    projection: str = field(default="", compare=False)  # the network's, for grid distances and bearings
 
     table_unit: ClassVar[Floats] = np.array([np.pi / 180, np.pi / 180, 1.0])  # tables hold degrees
 

@@ -50,7 +50,7 @@ Space = Ellipsoid | Plane
 
 
 def space_to_json(space: Space) -> dict[str, Any]:
-    return asdict(space)
+    return {name: value for name, value in asdict(space).items() if value != ""}
 
 
 def space_from_json(fields: dict[str, Any]) -> Space:

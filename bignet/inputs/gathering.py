@@ -21,7 +21,9 @@ from bignet.inputs.geoid import apply_geoid, check_geoid_coverage
 from bignet.inputs.target import default_system, epoch_of, target_of
 from bignet.network.build import check_complete
 from bignet.network.combine import combine
+from bignet.network.faces import reduce_faces
 from bignet.network.faults import Faults
+from bignet.network.grid_observations import with_projection
 from bignet.network.tables import Tables
 from bignet.options.reading import Reading
 from bignet.preparation.driver import Preparer
@@ -55,7 +57,9 @@ def gather_tables(
         if paths:
             given = None if reading.crs is None else coordinate_system(str(reading.crs))
             goal = base.reference.get("epoch", reading.epoch) if base else reading.epoch  # for velocities in SINEX
-            parts += read_parts(paths, faults, replace(reading, epoch=goal), given, default_system(target, base), plan)
+            parts += read_parts(
+                paths, faults, replace(reading, epoch=goal), given, default_system(target, base), plan, base
+            )
         if not parts:
             raise bad_input(geoids[0], "holds geoid values only; give the network's files with it")
         if faults and complete:  # the tables are fit only for more checks
@@ -68,6 +72,9 @@ def gather_tables(
         parts, record = _in_their_frames(parts, frames, reading, base, faults)
         parts = preparer.before_joining(parts, base, faults) if preparer else parts
         tables = join(parts, faults, target, base, moving)
+        if not faults:
+            tables = with_projection(tables, parts, base, complete, faults)
+            tables = reduce_faces(tables, faults, reading.remove_face_errors)
         if preparer and not faults:
             tables = preparer.after_joining(tables, base, faults)
         if complete or base:

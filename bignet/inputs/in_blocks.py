@@ -96,7 +96,7 @@ def _chosen_parts(request: Request, blocks: Any, stations: Stations) -> Ints:
     elif (paths := _paths(request)) is None:
         raise bad_input("blocks", "a network in memory has no other columns; give a dict of each station's block")
     else:
-        ids, labels = station_labels(paths, column_name(blocks), request.reading.encoding)
+        ids, labels = station_labels(paths, column_name(blocks), request.reading)
         rows = NameIndex(stations.ids).find(ids)
     encoded, part = labels.dictionary_encode(), np.full(len(stations), -1, np.int32)
     if not 1 <= len(encoded.dictionary) <= _MOST_BLOCKS:

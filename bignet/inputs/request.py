@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bignet._notices import current
+from bignet.decisions.models import check_sigmas
 from bignet.equations.prior import Prior
 from bignet.equations.problem import Problem
 from bignet.inputs.gathering import Source, gather_tables
@@ -42,6 +43,7 @@ class Request(NamedTuple):
         return self.problem(*with_priors(network, list(self.control.priors)))
 
     def problem(self, tables: Tables, priors: tuple[Prior, ...]) -> Problem:
+        check_sigmas(tables.observations, self.options.weights)
         stations, control = tables.stations, self.control
         if control.fix:
             stations = replace(stations, held=stations.held | component_mask(control.fix, stations, "fix"))

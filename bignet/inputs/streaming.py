@@ -15,12 +15,15 @@ from bignet.blocks.cluster import Cluster
 from bignet.blocks.folder import File, Folder
 from bignet.blocks.portions import Outline, Portion, Portions
 from bignet.formats import parquet
-from bignet.formats.folder import TableFile, check_repeats, report_unreadable, table_batches
+from bignet.formats.folder import check_repeats
+from bignet.formats.sources import TableFile, report_unreadable, table_batches
 from bignet.geodesy.crs import System
 from bignet.geodesy.space import Space
 from bignet.linalg.indexing import spans, starts
 from bignet.network.build import BATCH_ROWS, build_tables, check_complete, check_unique, resolve, with_unlisted
+from bignet.network.faces import may_have_two_faces
 from bignet.network.faults import Faults
+from bignet.network.grid_observations import on_the_grid
 from bignet.network.journal import restored_table, stored_columns
 from bignet.network.names import NameIndex, name_hashes
 from bignet.network.parsing.covariances import distinct_pairs, parse_covariances
@@ -105,6 +108,10 @@ def _states_frames(rows: Stations | Observations) -> bool:
     return rows.frame.null_count < len(rows) or bool(np.isfinite(rows.epoch).any())
 
 
+def _needs_the_whole(own: Observations) -> bool:
+    return may_have_two_faces(own) or bool((own.lacks_sigma() | on_the_grid(own)).any())
+
+
 def _row_groups(files: list[TableFile], faults: Faults) -> Iterator[tuple[TableFile, Path, range, int]]:
     """Runs of row groups that are each worth a task, with the network's row at which each begins."""
     row = 0
@@ -143,7 +150,7 @@ def _read(
             observations = resolve(batch, space, index, plan)
             if (observations.ends >= len(stations)).any():
                 check_complete(Tables(with_unlisted(stations, index.names, faults), observations, none), faults)
-            framed |= _states_frames(observations)
+            framed |= _states_frames(observations) or _needs_the_whole(observations)
             files.append(folder.write("piece", Portion(row + np.arange(len(batch)), observations, none).arrays()))
             counts.append(len(batch))
             row += len(batch)

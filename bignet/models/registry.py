@@ -10,7 +10,7 @@ from functools import partial
 
 from bignet._jit import Floats, Ints
 from bignet.geodesy.space import Space
-from bignet.models import rates, sights, surface, vectors
+from bignet.models import grid, rates, sights, surface, vectors
 from bignet.models.geometry import Geometry
 
 Model = Callable[[Space, Geometry, Ints, Floats], tuple[Floats, Floats]]
@@ -36,6 +36,8 @@ MODELS: dict[str, Model] = {
     "vertical_angle": sights.vertical_angle,
     "chord_distance": surface.chord,
     "sea_level_distance": surface.sea_level_arc,
+    "grid_distance": grid.distance,
+    "grid_bearing": grid.bearing,
     "astronomic_latitude": partial(surface.astronomic, surface.NORTH),
     "astronomic_longitude": partial(surface.astronomic, surface.EAST),
     **{f"geocentric_{letter}": partial(surface.cartesian, axis) for axis, letter in enumerate("xyz")},

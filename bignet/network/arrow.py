@@ -14,6 +14,7 @@ from bignet.network.faults import Faults
 from bignet.network.kinds import AXES, CODE, COVARIANCE_COLUMNS, END_COLUMNS, KINDS, SIGHT_COLUMNS, VELOCITY_COLUMNS
 from bignet.network.parsing.batch import Batch
 from bignet.network.parsing.covariances import SIDES
+from bignet.network.parsing.headers import Naming
 from bignet.network.parsing.stations import GEODETIC_COLUMNS, GEOID_COLUMNS, ORTHOMETRIC
 from bignet.network.tables import Stations, Tables, nullable
 
@@ -21,20 +22,28 @@ TABLE_NAMES = ("stations", "observations", "covariances")
 _FIX = pa.array(["", "e", "n", "en", "u", "eu", "nu", "enu"])
 
 
-def batches_of(name: str, table: Any, faults: Faults) -> Iterator[Batch]:
+def batches_of(name: str, table: Any, faults: Faults, naming: Naming | None = None) -> Iterator[Batch]:
     """Batches of anything that Arrow can make a table of: a data frame, or a dict of columns."""
     if table is None:
         return
     try:
-        converted = pa.table(table)
+        converted = pa.table({key: _column(own) for key, own in table.items()} if isinstance(table, dict) else table)
     except (pa.ArrowException, TypeError, ValueError) as error:
         faults.add(name, None, f"cannot be read as a table: {error}")
         faults.unread.add(name)
         return
+    if naming:
+        converted = converted.rename_columns(naming.reported(converted.column_names, name, name, faults))
     done = 0
     for records in converted.to_batches(BATCH_ROWS):
         yield Batch(name, np.arange(done, done + len(records)) + 1, records, faults)
         done += len(records)
+
+
+def _column(values: Any) -> Any:
+    """A list of text may have NaN for its empty cells, as `DataFrame.to_dict` gives it."""
+    has_text = isinstance(values, list) and any(isinstance(value, str | bool) for value in values)
+    return pa.array(values, from_pandas=True) if has_text else values
 
 
 def component_letters(mask: Any) -> pa.StringArray:

@@ -12,6 +12,7 @@ from bignet._jit import Ints
 from bignet.linalg.indexing import starts
 from bignet.network.build import check_unique
 from bignet.network.faults import Faults
+from bignet.network.names import may_repeat
 from bignet.network.tables import Covariances, Observations, Stations, Tables, first_occurrence, lookup
 
 _SAME_COORDINATES = np.array([1e-11, 1e-11, 1e-6])  # degrees, degrees and metres: a micrometre each
@@ -35,7 +36,10 @@ def combine(parts: Sequence[Tables], faults: Faults) -> Tables:
         offset = sum(map(len, observations))
         covariances.append(replace(part.covariances, observations=part.covariances.observations + offset))
         ends = np.append(station_row[first : first + len(part.stations)], np.int32(-1))[own.ends]
-        observations.append(replace(own, ends=ends, ids=distinct_made_ids(own, observations)))
+        observations.append(replace(own, ends=ends))
+    if may_repeat(pa.concat_arrays([own.ids for own in observations])):
+        for k, own in enumerate(observations):
+            observations[k] = replace(own, ids=distinct_made_ids(own, observations[:k]))
     joined = Observations.concatenate(observations)
     if not faults:  # or each duplicate within one input would be reported twice
         check_unique(joined, "observation", faults)

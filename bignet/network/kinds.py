@@ -41,7 +41,7 @@ KINDS = (
     Kind("direction", 2, "en", sight_columns=_HEIGHTS, angular=True, low=-360, high=360),
     Kind("angle", 3, "en", sight_columns=_HEIGHTS, angular=True, low=-360, high=360),
     Kind("azimuth", 2, "en", sight_columns=_HEIGHTS, angular=True, low=-360, high=360),
-    Kind("zenith", 2, "enu", sight_columns=SIGHT_COLUMNS, angular=True, low=0, high=180),
+    Kind("zenith", 2, "enu", sight_columns=SIGHT_COLUMNS, angular=True, low=0, high=360),
     Kind("level", 2, "u", linear=True),
     Kind("height", 1, "u", linear=True),
     Kind("ellipsoid_height", 1, "u", linear=True, framed=True),
@@ -58,6 +58,8 @@ KINDS = (
     *(Kind(f"geocentric_{axis}", 1, "enu", linear=True, framed=True) for axis in AXES),
     *(Kind(f"velocity_{letter}", 1, "", linear=True) for letter in "enu"),
     *(Kind(f"velocity_difference_{letter}", 2, "", linear=True) for letter in "enu"),
+    Kind("grid_distance", 2, "en", low=_POSITIVE),
+    Kind("grid_bearing", 2, "en", angular=True, low=-360, high=360),
 )
 CODE = {kind.name: code for code, kind in enumerate(KINDS)}
 

@@ -31,6 +31,11 @@ def optional_numbers(*width: int) -> Any:
     return dataclasses.field(default=None, metadata={"blank": lambda count: np.broadcast_to(np.nan, (count, *width))})
 
 
+def is_blank(column: Any) -> bool:
+    """Whether it is the empty column of `optional_numbers`."""
+    return isinstance(column, np.ndarray) and not any(column.strides) and bool(np.isnan(column[:1]).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Equally long NumPy and Arrow arrays, with the place in the input that each row came from."""
@@ -49,10 +54,16 @@ class Columns:
     def _columns(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
+    def _blank(self) -> set[str]:
+        """The optional numbers that were never given, and go on taking no memory."""
+        optional = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.metadata}
+        return {name for name, column in optional.items() if is_blank(column)}
+
     def take(self, rows: Ints) -> Self:
+        blank = self._blank()
         return type(self)(**{
             name: column[rows] if isinstance(column, np.ndarray) else column.take(rows)
-            for name, column in self._columns().items()
+            for name, column in self._columns().items() if name not in blank
         })  # fmt: skip
 
     @classmethod
@@ -64,7 +75,8 @@ class Columns:
             columns = [getattr(part, name) for part in parts]
             return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else pa.concat_arrays(columns)
 
-        names = list(parts[0]._columns())
+        blank = set.intersection(*(part._blank() for part in parts))
+        names = [name for name in parts[0]._columns() if name not in blank]
         columns = in_parallel(joined, names) if sum(map(len, parts)) > _MANY_ROWS else map(joined, names)
         return cls(**dict(zip(names, columns, strict=True)))
 
@@ -117,6 +129,7 @@ class Observations(Columns):
     epoch: Floats
     session: pa.StringArray = optional_text()  # observations made together
     length: Floats = optional_numbers()  # of a levelled section
+    face: Floats = optional_numbers()  # of the telescope; see `faces`
     scales: Floats = optional_numbers(4)  # DynAdjust's V, P, L and H, which the covariance already has in it
     frame_epoch: Floats = optional_numbers()  # of its coordinates, where that is not `epoch`, when it was observed
 
@@ -125,6 +138,10 @@ class Observations(Columns):
         """The number of scalar components of each."""
         size: Ints = per_kind("size")[self.kind]
         return size
+
+    def lacks_sigma(self) -> Flags:
+        """Which state neither a sigma nor a covariance, and wait for a weight model."""
+        return np.isnan(self.sigma) & np.isnan(self.covariance[:, 0])
 
 
 @dataclass(frozen=True, eq=False)

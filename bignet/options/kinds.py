@@ -133,6 +133,16 @@ class NumbersByName(Table):
         return dict(value)
 
 
+class TextByName(Table):
+    def suits_file(self, value: Any) -> bool:
+        return isinstance(value, dict) and all(isinstance(each, str) for each in value.values())
+
+    def normalised(self, value: Any, name: str) -> dict[str, str]:
+        if not self.suits_file(found := super().normalised(value, name)):
+            raise bad_input(name, f"must be {self.wanted}")
+        return found
+
+
 class WordsByName(Table):
     def suits_file(self, value: Any) -> bool:
         return isinstance(value, dict) and all(map(_all_text, value.values()))
@@ -184,4 +194,5 @@ FILES = Files("a list of files' names in quotes", action="append", type=Path)
 NAMES = Names("a list of ids, each as text in quotes", action="append")
 COMPONENTS = StationComponents('a list of ids as text in quotes, or a table such as { A = "u" }', action="append")
 NUMBERS_BY_NAME = NumbersByName("a table of numbers, such as { edm = 2.0 }", action="append", type=_named_number)
+TEXT_BY_NAME = TextByName('a table of text in quotes, such as { Pkt = "id" }')
 WORDS_BY_NAME = WordsByName('a table of text in quotes, such as { edm = ["scale", "zero"] }', action="append")

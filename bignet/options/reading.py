@@ -7,7 +7,7 @@ from typing import Any
 
 from bignet._errors import bad_input
 from bignet.options.declaration import Record, option
-from bignet.options.kinds import CODE_OR_TEXT, DATE, FILE, SWITCH, TEXT, Kind, PathLike
+from bignet.options.kinds import CODE_OR_TEXT, DATE, FILE, SWITCH, TEXT, TEXT_BY_NAME, Choice, Kind, PathLike
 
 Epoch = float | str | date
 
@@ -55,3 +55,12 @@ class Reading(Record):
     v_scale_twice: bool = option(
         False, SWITCH, "apply a baseline's V scale twice where it has P, L or H scales too, as DynAdjust 1.2.8 does"
     )
+    length_unit: str | None = option(
+        None, Choice("m", "usft", "ift"), "of lengths in tables that state none; default: m"
+    )
+    angle_unit: str | None = option(
+        None, Choice("deg", "gon", "dd.mmss"), "of observed angles in tables that state none; default: deg"
+    )
+    columns: Mapping[str, str] = option(None, TEXT_BY_NAME, "bignet's name for each of your column names", flag=None)
+    types: Mapping[str, str] = option(None, TEXT_BY_NAME, "bignet's name for each of your observation types", flag=None)
+    remove_face_errors: bool = option(False, SWITCH, "take out the collimation and index errors that two faces show")

@@ -21,7 +21,7 @@ class Lines(NamedTuple):
     observation: Ints  # -1 for a held station
     values: Floats  # from mark to mark
     covariance: Floats
-    length: Floats  # zero from the ground, and NaN where a station has no position
+    length: Floats  # zero from the ground, and NaN where neither the row nor the stations give it
     axes: Floats | None = None  # east, north and up at each station, or NaN
 
 
@@ -53,6 +53,7 @@ def levelling(tables: Tables, xyz: Floats) -> Lines:
     own, length = observation[observation >= 0], np.zeros(len(ends))
     foot = tables.space.to_cartesian(tables.space.to_geodetic(xyz) * [1, 1, 0])
     length[: len(lines)] = np.linalg.norm(foot[ends[: len(lines), 1]] - foot[ends[: len(lines), 0]], axis=1)
+    np.copyto(length[: len(lines)], observations.length[lines], where=np.isfinite(observations.length[lines]))
     values, variance = (
         np.r_[observations.values[own, 0], height[held]],
         np.pad(observations.sigma[own] ** 2, (0, len(held))),

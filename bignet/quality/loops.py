@@ -46,10 +46,13 @@ def _loop_table(tables: Tables, lines: Lines, cycles: Cycles, tolerances: Tolera
     conditions = conditions.sorted_indices()  # a copy, as the order of `edge` is the route
     closure, length = conditions @ lines.values, abs(conditions) @ lines.length
     covariance = _covariances(tables, lines, conditions)
+    unweighted = np.isnan(covariance).any((1, 2))
+    covariance[unweighted] = np.eye(size)
     statistic = np.einsum("ni,ni->n", closure, np.linalg.solve(covariance, closure[:, :, None])[:, :, 0])
     norm = np.linalg.norm(closure, axis=1)
     # Along the misclosure itself, so that the two compare as the χ² test does.
     sigma = np.sqrt(np.divide(norm**2, statistic, out=covariance.trace(0, 1, 2) / size, where=statistic > 0))
+    sigma[unweighted] = np.nan
     tolerance = sigma * np.sqrt(chdtri(size, tolerances.significance))
 
     node, observation = lines.ends.ravel()[cycles.steps], lines.observation[edge]
@@ -58,11 +61,16 @@ def _loop_table(tables: Tables, lines: Lines, cycles: Cycles, tolerances: Tolera
     if lines.type == "level" and tolerances.level_mm_per_root_km:
         if np.isnan(length).any():
             names = some(route[np.isnan(length).argmax()].as_py())
-            raise bad_input("level tolerance", f"needs the length of each loop, but not all of {names} have a position")
+            cause = f"needs the length of each loop, but not all of {names} have a position"
+            raise bad_input("level tolerance", f"{cause}; give the sections a column 'length'")
         tolerance = np.where(length > 0, tolerances.level_mm_per_root_km * 1e-3 * np.sqrt(length / 1e3), tolerance)
     if lines.type == "gnss" and tolerances.baseline_mm_and_ppm:
         millimetres, ppm = tolerances.baseline_mm_and_ppm
         tolerance = np.where(length > 0, millimetres * 1e-3 + ppm * 1e-6 * length, tolerance)
+
+    if np.isnan(tolerance).any():
+        names, flag = some(route[np.isnan(tolerance).argmax()].as_py()), "level" if size == 1 else "baseline"
+        raise bad_input("loops", f"not all observations of the loop {names} have a sigma; give --{flag}-tolerance")
 
     cartesian, local = np.full((2, count, 3), np.nan)
     if lines.axes is not None:
@@ -74,7 +82,7 @@ def _loop_table(tables: Tables, lines: Lines, cycles: Cycles, tolerances: Tolera
         "observations": _lists(cycles, observation >= 0, tables.observations.ids.take(observation[observation >= 0])),
         "length": nullable(length),
         "misclosure": norm if size > 1 else closure[:, 0],
-        "sigma": sigma,
+        "sigma": nullable(sigma),
         "tolerance": tolerance,
         "ratio": norm / tolerance,
         "exceeded": norm > tolerance,

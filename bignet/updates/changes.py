@@ -17,7 +17,7 @@ from bignet.network.faults import Faults
 from bignet.network.journal import TABLE_TYPES, Journal, appended
 from bignet.network.names import NameIndex, rows_of
 from bignet.network.selection import component_mask
-from bignet.network.tables import Observations, Stations, Tables
+from bignet.network.tables import Observations, Stations, Tables, is_blank
 from bignet.options.adjusting import Options, Workers
 from bignet.options.cleaning import Cleaning
 from bignet.options.updating import Changes
@@ -151,7 +151,7 @@ def _with_campaign(problem: Problem, campaign: Tables) -> Tables:
 
     stations = Stations.concatenate([old.stations, joined.stations.take(np.arange(len(shared), len(joined.stations)))])
     for name, column in vars(stations).items():
-        if isinstance(column, np.ndarray) and name != "row":
+        if isinstance(column, np.ndarray) and name != "row" and not is_blank(column):
             column[shared] = getattr(joined.stations, name)[: len(shared)]
     pairs = replace(joined.covariances, observations=joined.covariances.observations + len(old.observations))
     return replace(

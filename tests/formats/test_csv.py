@@ -64,7 +64,7 @@ def test_ordinary_files_give_what_a_clean_one_gives(read, text, warning):
         (LEVELS.replace("0.002,\n", '0.002,"\n'), "row 2: a cell runs on"),
         (LEVELS[: LEVELS.rindex("2,new")], "row 3: has 6 fields"),
         (LEVELS.replace("group", "value"), "'value' appears twice"),
-        (LEVELS.replace("value", "value (ft)"), "cannot be in the unit 'ft'"),
+        (LEVELS.replace("value", "value (yd)"), "cannot be in the unit 'yd'; the units are m, cm"),
         (LEVELS.replace("1234.5", "12°"), "row 2: value is '12°', whose unit does not suit it"),
         ("id,lat,lon\nA,1,2\n" + LEVELS, "row 3: a second header"),
         (b"PK\x03\x04\x14\0", "is a workbook"),

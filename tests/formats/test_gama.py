@@ -138,7 +138,27 @@ def test_observations_of_unmarked_points_are_switched_off_and_counted(read):
     body = '<obs from="A"><distance to="B" val="100" stdev="1"/><distance to="Q" val="7" stdev="1"/></obs>'
     network = read(document(POINTS + body))
     assert network.observations["enabled"].to_pylist() == [True, False]
-    assert re.search("1 observation .* at Q", network.warnings[0])
+    assert re.search("1 observation .* at Q", network.warnings[-1])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "warned"),
+    [("", True), ("<parameters/>", True), ('<parameters sigma-act="apriori"/>', False)],
+)
+def test_gama_scales_a_posteriori_unless_told_otherwise(read, parameters, warned):
+    levels = "".join(f'<dh from="A" to="B" val="{value}" stdev="1"/>' for value in (1, 1.01, 0.99))
+    text = document(f"{POINTS}<height-differences>{levels}</height-differences>")
+    network = read(text.replace("<parameters />", parameters))
+    assert any("--a-posteriori" in warning for warning in network.warnings) == warned
+    assert bignet.adjust(network, a_posteriori=True).stations["sd_u"][1].as_py() == pytest.approx(5.77e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize(("heights", "z"), [('from_dh="1.5" to_dh="2"', 1.5), ('from_dh="2" to_dh="2"', 2)])
+def test_heights_on_vectors_are_applied_with_a_warning_as_gama_ignores_them(read, heights, z):
+    vector = f'<vec from="A" to="B" dx="100" dy="0" dz="2" {heights}/><cov-mat dim="3" band="0">4 4 4</cov-mat>'
+    network = read(document(f"{POINTS}<vectors>{vector}</vectors>"))
+    assert any("Gama ignores them" in warning for warning in network.warnings) == (z != 2)
+    assert bignet.adjust(network).stations["z"][1].as_py() == pytest.approx(z)
 
 
 def test_vectors_in_a_plane_network(read):

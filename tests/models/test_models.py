@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -53,6 +55,7 @@ def test_values_and_partials_match_an_independent_model(name, seed, centre, defl
     ],
 )
 def test_partials_match_finite_differences_of_the_model_itself(kind, space):
+    space = replace(space, projection="EPSG:25832") if space == GRS80 else space
     xyz = np.array([mark.xyz for mark in Survey(4, 3).marks.values()])
     geoid, sight = np.full((3, 3), 7.0), np.array([[1.5, 2.5, 0.13]])
     ends = np.arange(kind.ends, dtype=np.int32)[None]

@@ -140,7 +140,7 @@ BAD_OBSERVATIONS = [
     (4, {"sigma": -1.0}, "sigma must be positive"),
     (4, {"sigma": 1e-200}, "out of range"),
     (4, {"value": None}, "value is empty"),
-    (4, {"value": 270.0}, "zenith must be 0 to 180"),
+    (4, {"value": 370.0}, "zenith must be 0 to 360"),
     (5, {"type": "slope_distance", "value": -3.0}, "must be positive"),
     (5, {"back": "S0"}, "only an angle"),
     (5, {"enabled": "maybe"}, "true or false"),
@@ -148,7 +148,7 @@ BAD_OBSERVATIONS = [
 BAD_STATIONS = [
     (1, {"lat": 95.0}, "within ±90"),
     (1, {"lon": None}, "lon is empty"),
-    (1, {"h": float("nan")}, "NaN"),
+    (1, {"lon": float("nan")}, "NaN"),
     (1, {"fix": "xyz"}, "letters of 'enu'"),
     (0, {"h": None}, "is held, but has no coordinates"),
     (0, {"sigma_u": 0.01}, "that fix holds"),

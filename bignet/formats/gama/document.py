@@ -65,6 +65,7 @@ class Document:
     def __init__(self, path: Path, faults: Faults, encoding: str | None) -> None:
         self.source, self.faults = str(path), faults
         self.axes, self.clockwise, self.sigma_apriori = "ne", True, 10.0
+        self.a_posteriori, self.confidence = True, 0.95
         self.ellipsoid: str | None = None
         self.latitude: float | None = None
         self.points: dict[str, Point] = {}
@@ -181,14 +182,8 @@ class Document:
         for name in ("angular", "angles"):  # the unit of Gama's output only
             self._choice(name, "400", "360")
         self._positive("tol-abs")
-        scaled = self._choice("sigma-act", "apriori", "aposteriori") == "aposteriori"
-        if scaled or self._positive("conf-pr", 0.95) != 0.95:
-            self.faults.warn(
-                "ignored_setting",
-                f"sigma-act and conf-pr in {Path(self.source).name} are not applied: "
-                "the options of the adjustment set the scale of the precision and the level of the tests.",
-                source=self.source,
-            )
+        self.a_posteriori = self._choice("sigma-act", "aposteriori", "apriori") == "aposteriori"
+        self.confidence = self._positive("conf-pr", 0.95)
 
     def _default_sigmas(self) -> None:
         self._defaults = {}

@@ -18,6 +18,7 @@ from bignet.formats.gama.scalars import Scalars
 from bignet.formats.gama.schema import MEASURES
 from bignet.geodesy.space import Plane
 from bignet.network.build import build_tables
+from bignet.network.faces import REDUCED
 from bignet.network.faults import Faults
 from bignet.network.kinds import COVARIANCE_COLUMNS, END_COLUMNS
 from bignet.network.parsing.batch import Batch
@@ -41,6 +42,7 @@ def read_network(path: Path, faults: Faults, encoding: str | None = None) -> Tab
             count=len(names),
             stations=names,
         )
+    _warn_of_differences(document, scalars, path)
     points = _Points(document, scalars)
     enabled = _usable(points, scalars, plane, faults, path.name)
     first = np.flatnonzero(~scalars.are("dy", "dz"))  # of each observation
@@ -56,8 +58,33 @@ def read_network(path: Path, faults: Faults, encoding: str | None = None) -> Tab
     }
     tables = build_tables(batches, faults, plane)
     faults.raise_any()
-    tables = replace(tables, observations=replace(tables.observations, made_id=made))
-    return reduce_to_tangent_plane(tables, document)
+    observations = replace(tables.observations, made_id=made)
+    if scalars.face_right.any():
+        observations = replace(observations, face=np.where(scalars.face_right[first], REDUCED, np.nan))
+    if (section := np.array([each.section_km for each in document.scalars])[first] * 1e3).size:
+        observations = replace(observations, length=np.where(section > 0, section, np.nan))
+    return reduce_to_tangent_plane(replace(tables, observations=observations), document)
+
+
+def _warn_of_differences(document: Document, scalars: Scalars, path: Path) -> None:
+    """Of what Gama itself would compute otherwise."""
+    if document.a_posteriori or document.confidence != 0.95:
+        scaled = " Gama scales it a posteriori unless the file says apriori; --a-posteriori does the same."
+        document.faults.warn(
+            "ignored_setting",
+            f"sigma-act and conf-pr in {path.name} are not applied: the options of the adjustment set the level of the "
+            "tests and the scale of the precision." + scaled * document.a_posteriori,
+            source=path,
+        )
+    if (raised := scalars.are("dx") & (np.diff(np.nan_to_num(scalars.heights))[:, 0] != 0)).any():
+        document.faults.warn(
+            "differs_from_program",
+            f"from_dh and to_dh are applied to {counted(int(raised.sum()), 'vector')} of {path.name}. Gama ignores "
+            "them on vectors, so its heights differ; remove them if the vectors are already from mark to mark.",
+            source=path,
+            row=scalars.row[raised.argmax()],
+            count=raised.sum(),
+        )
 
 
 class _Points:

@@ -27,6 +27,7 @@ class Scalars:
     cluster: Ints
     extern: pa.StringArray
     matrix_row: Ints  # the line of its <cov-mat>, or 0
+    face_right: Flags  # the zenith angles that were read so
     covariance: Any = None  # sparse and symmetric, in metres and arcseconds
 
     @classmethod
@@ -43,11 +44,13 @@ class Scalars:
             np.array(own.cluster, np.int64),
             pa.array(own.extern, pa.string()),
             np.zeros(len(own.line), np.int32),
+            np.zeros(len(own.line), np.bool_),
         )
         levelling = document.sigma_apriori * np.sqrt(np.array(own.section_km, float))
         scalars._weigh(document, np.where(np.isnan(own.stdev), levelling, own.stdev))
         value, circular = scalars.value, scalars.are("direction", "angle", "azimuth")
-        mirrored = circular & (not document.clockwise) | scalars.are("z-angle") & (value > 180) & (value <= 360)
+        scalars.face_right = scalars.are("z-angle") & (value > 180) & (value <= 360)
+        mirrored = circular & (not document.clockwise) | scalars.face_right
         value[mirrored] = 360 - value[mirrored]
         value[circular] %= 360
         scalars._transform(scipy.sparse.diags_array(np.where(mirrored, -1, 1) * np.array(own.unit, float)))

@@ -24,6 +24,9 @@ def parse_covariances(batch: Batch, observations: Observations, index: NameIndex
     values = batch.numbers("covariance", np.ones(len(batch), np.bool_))
     same = (which[:, 0] == which[:, 1]) & (which[:, 0] >= 0)
     batch.fault(same, "first and second are the same; an observation's own variances belong in its row")
+    if not batch.faults:  # a sigma that was refused is lacking too
+        unweighted = np.append(observations.lacks_sigma(), False)[which].any(1)
+        batch.fault(unweighted, "a covariance needs the sigmas of both its observations")
     good = (which >= 0).all(1) & ~same & np.isfinite(values)
     return Covariances(batch.source, batch.row, which, component, values).take(np.flatnonzero(good))
 

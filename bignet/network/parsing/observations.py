@@ -13,16 +13,19 @@ from bignet.geodesy.space import Plane, Space
 from bignet.network.kinds import CODE, COVARIANCE_COLUMNS, END_COLUMNS, KINDS, SIGHT_COLUMNS, per_kind
 from bignet.network.parsing.batch import Batch
 from bignet.network.parsing.stations import epochs, frames_and_epochs, geodetic_degrees
+from bignet.network.parsing.vocabulary import BARE_DISTANCES, FACES, plain
 from bignet.network.tables import Observations, flags
 
 _VALUE_COLUMNS = {name: k for kind in KINDS for k, name in enumerate(kind.value_columns)}
 NUMERIC_COLUMNS = frozenset({*_VALUE_COLUMNS, *COVARIANCE_COLUMNS, *SIGHT_COLUMNS, "sigma", "length"})
 COLUMNS = NUMERIC_COLUMNS | {"id", "type", *END_COLUMNS, "set", "session", "group", "enabled", "frame", "epoch"}
-COLUMNS |= {"frame_epoch"}
+COLUMNS |= {"frame_epoch", "face"}
 
 # Beyond these a weight or a square overflows long before anything physical is meant.
 SIGMA_RANGE = 1e-30, 1e30
 _LARGEST_VALUE = 1e9
+_SHORTEST_SECTION_M = 20
+_IN_CONFIG = "in the table or under [types] in the --config file"
 _GEODETIC_TYPES = [name for name in CODE if name.endswith("itude") or name.startswith("geocentric")]
 
 
@@ -34,8 +37,9 @@ def parse_observations(batch: Batch, space: Space, plan: bool = False) -> tuple[
     ids = batch.text("id")
     made_id = flags(ids.is_null())
     if made_id.any():
-        ids = pc.coalesce(ids, pc.binary_join_element_wise(batch.label, pa.array(batch.row).cast(pa.string()), ":"))
-    sigma = batch.numbers("sigma", size == 1)
+        place = batch.label, pa.array(batch.row).cast(pa.string()), *filter(None, [batch.reading])
+        ids = pc.coalesce(ids, pc.binary_join_element_wise(*place, ":"))
+    sigma = batch.numbers("sigma", size == 1, required=not batch.usage.is_users)  # a weight model may give it
     batch.fault(sigma <= 0, "sigma must be positive, not {:g}", sigma)
     batch.fault((sigma > 0) & (sigma < SIGMA_RANGE[0]) | (sigma > SIGMA_RANGE[1]), "sigma {:g} is out of range", sigma)
     frame, epoch = frames_and_epochs(batch)
@@ -58,9 +62,18 @@ def parse_observations(batch: Batch, space: Space, plan: bool = False) -> tuple[
         frame_epoch=epochs(batch, "frame_epoch"),
         session=batch.text("session"),
     )
+    if batch.has("face"):
+        observations = replace(observations, face=_face(batch))
     if batch.has("length"):
         observations = replace(observations, length=_length(batch, kind))
     return observations, _station_names(batch, kind)
+
+
+def _face(batch: Batch) -> Floats:
+    codes, words = batch.words("face")
+    face: Floats = np.array([FACES.get(plain(word), 0) if word else np.nan for word in words])[codes]
+    batch.fault(face == 0, "face must be 1, 2, left, right or empty, not {!r}", lambda i: words[codes[i]])
+    return face
 
 
 def _length(batch: Batch, kind: Ints) -> Floats:
@@ -68,6 +81,13 @@ def _length(batch: Batch, kind: Ints) -> Floats:
     length = batch.numbers("length", level, required=False)
     batch.fault(length <= 0, "length must be positive, not {:g}", length)
     batch.fault(length > _LARGEST_VALUE, "length {:g} is out of range", length)
+    if 0 < np.nan_to_num(length).max(initial=0) < _SHORTEST_SECTION_M and not batch.header_unit("length"):
+        batch.faults.warn(
+            "assumed_unit",
+            f"The levelled sections of {batch.label} are all shorter than {_SHORTEST_SECTION_M} m. "
+            "If their lengths are kilometres, name the column 'length (km)'.",
+            source=batch.name,
+        )
     if (ignored := ~level & (kind >= 0) & batch.given("length")).any():
         batch.faults.warn(
             "ignored_value",
@@ -79,12 +99,16 @@ def _length(batch: Batch, kind: Ints) -> Floats:
 
 
 def _kinds(batch: Batch, space: Space) -> Ints:
-    codes, words = batch.words("type", np.ones(len(batch), np.bool_))
+    codes, words = batch.types
+    batch.require("type", np.ones(len(batch), np.bool_), codes == len(words) - 1)
+    _warn_of_guessed_types(batch)
     kind: Ints = np.array([CODE.get(word, -1) for word in words], np.int8)[codes]
 
     def hint(i: int) -> str:
+        if plain(words[codes[i]]) in BARE_DISTANCES:
+            return f"say whether it is a slope_distance, horizontal_distance or grid_distance, {_IN_CONFIG}"
         close = difflib.get_close_matches(words[codes[i]], CODE, 1, 0.75)
-        return f"did you mean {close[0]!r}?" if close else f"the types are {', '.join(CODE)}"
+        return f"did you mean {close[0]!r}?" if close else f"name one of {', '.join(CODE)}, {_IN_CONFIG}"
 
     batch.fault((kind < 0) & (codes < len(words) - 1), "unknown type {!r}; {}", lambda i: words[codes[i]], hint)
     flat = isinstance(space, Plane)
@@ -93,6 +117,32 @@ def _kinds(batch: Batch, space: Space) -> Ints:
         foreign, f"the type {{!r}} needs a {'geodetic' if flat else 'local'} network", lambda i: words[codes[i]]
     )
     return kind
+
+
+def _warn_of_guessed_types(batch: Batch) -> None:
+    mapped = set(map(plain, batch.usage.conventions.types))
+    pairs = zip(batch.written_types[1], batch.types[1], strict=True)
+    if guesses := {word: kind for word, kind in pairs if plain(word) not in (plain(kind), *mapped)}:
+        text = ", ".join(f"{word!r} as {kind}" for word, kind in guesses.items())
+        label = batch.label.split("/")[0]
+        batch.faults.warn(
+            "guessed_type", f"Types of {label} are read by their usual meaning: {text}.", source=batch.name
+        )
+
+
+def _check_steepness(batch: Batch, kind: Ints, value: Floats) -> None:
+    """V, VA and 'vertical angle' are used for both ways of counting. A side shot would not show the wrong one."""
+    codes, words = batch.written_types
+    mapped = set(map(plain, batch.usage.conventions.types))
+    loose = np.array([bool(batch.reading) or (word not in CODE and plain(word) not in mapped) for word in words])
+    for name, other, level in (("zenith", "vertical_angle", 90), ("vertical_angle", "zenith", 0)):
+        own = value[loose[codes] & (kind == CODE[name])] if loose[:-1].any() else value[:0]
+        if len(own) and (abs(np.sin(np.radians(own - level))) > np.sin(np.radians(60))).all():
+            batch.faults.warn(
+                "guessed_type",
+                f"Read as the type {name}, every such sight of {batch.label} is steeper than 60°. Are they {other}s?",
+                source=batch.name,
+            )
 
 
 def _values(batch: Batch, kind: Ints, space: Space, plan: bool) -> Floats:
@@ -109,6 +159,7 @@ def _values(batch: Batch, kind: Ints, space: Space, plan: bool) -> Floats:
         return f"{own.name} must be " + (f"{own.low:g} to {own.high:g} decimal degrees" if own.angular else "positive")
 
     value = values[:, 0]
+    _check_steepness(batch, kind, value)
     batch.fault((value < per_kind("low")[kind]) | (value > per_kind("high")[kind]), "{}, not {}", allowed, value)
     if isinstance(space, Ellipsoid) and (position := kind == CODE["position"]).any():
         geodetic_degrees(batch, space, np.where(position[:, None], values, np.nan))
@@ -116,7 +167,10 @@ def _values(batch: Batch, kind: Ints, space: Space, plan: bool) -> Floats:
 
 
 def _covariance(batch: Batch, size: Ints) -> Floats:
-    terms = xx, xy, xz, yy, yz, zz = [batch.numbers(name, size == 3) for name in COVARIANCE_COLUMNS]
+    stated = size == 3
+    if batch.usage.is_users:  # a weight model may give all six
+        stated &= np.logical_or.reduce([batch.given(name) for name in COVARIANCE_COLUMNS])
+    terms = xx, xy, xz, yy, yz, zz = [batch.numbers(name, stated) for name in COVARIANCE_COLUMNS]
     with np.errstate(all="ignore"):
         second = yy - xy * xy / xx  # the pivots of its Cholesky factorisation
         third = zz - xz * xz / xx - (yz - xy * xz / xx) ** 2 / second

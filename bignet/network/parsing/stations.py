@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._errors import counted
-from bignet._jit import Flags, Floats
+from bignet._jit import Flags, Floats, Ints
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.crs import System, frame_name
 from bignet.geodesy.ellipsoid import Ellipsoid
@@ -22,16 +22,24 @@ GEOID_COLUMNS = ("geoid", "xi", "eta")
 _SIGMA_COLUMNS = ("sigma_e", "sigma_n", "sigma_u")
 _GRID_COLUMNS = ("easting", "northing")
 ORTHOMETRIC = "orthometric_height"
+_LOCAL_COLUMNS = ("northing", "easting", ORTHOMETRIC)
 NUMERIC_COLUMNS = frozenset(
     {*GEODETIC_COLUMNS, *AXES, *_GRID_COLUMNS, ORTHOMETRIC, *GEOID_COLUMNS, *_SIGMA_COLUMNS, *VELOCITY_COLUMNS}
 )
-COLUMNS = NUMERIC_COLUMNS | {"id", "fix", "datum", "description", "frame", "epoch"}
+COLUMNS = NUMERIC_COLUMNS | {"id", "fix", "fixed", "datum", "description", "frame", "epoch"}
 
 _FARTHEST_FROM_ELLIPSOID_M = 100e3
 _SAME_POINT_M, _SAME_POINT_DEGREES = 1e-3, 1e-8
 _FASTEST_PLATE_M_A_YEAR = 0.3
 _FASTEST_M_A_YEAR = 1e5
 _LARGEST_DEFLECTION_ARCSECONDS = 600
+_YES = ("yes", "y", "true", "1", "fixed", "held")
+_ANSWERS = {
+    **dict.fromkeys((*_YES, "3d"), "enu"),
+    **dict.fromkeys(("no", "false", "0", "free"), ""),
+    **dict.fromkeys(("2d", "horizontal"), "en"),
+    **dict.fromkeys(("1d", "vertical"), "u"),
+}
 
 
 def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
@@ -44,15 +52,16 @@ def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
     batch.warn_of_other_columns(COLUMNS)
     if not batch.has("id"):
         batch.faults.unread.add("stations")
-    ids, held, datum = batch.text("id", every), _letters(batch, "fix"), _letters(batch, "datum")
+    ids, datum = batch.text("id", every), _letters(batch, "datum", *batch.words("datum"))
     geoid, sigma = optional(GEOID_COLUMNS), optional(_SIGMA_COLUMNS)
     orthometric = ~every
     if isinstance(space, Plane):
         _require_together(batch, AXES[:2])
         geodetic, xyz = space.to_geodetic(optional(AXES)), np.full((len(batch), 3), np.nan)
-        for name in (*GEODETIC_COLUMNS, *_GRID_COLUMNS, ORTHOMETRIC, *GEOID_COLUMNS[1:]):
-            repeats = name == ORTHOMETRIC and _repeats(optional((name,))[:, 0], geoid[:, 0], geodetic)
-            batch.fault(batch.given(name) & np.logical_not(repeats), f"{name} is given, but the network is local")
+        for name in (*GEODETIC_COLUMNS, *GEOID_COLUMNS[1:]):
+            batch.fault(batch.given(name), f"{name} is given, but the network is local")
+        if any(map(batch.has, _LOCAL_COLUMNS)):
+            _add_local(batch, optional(_LOCAL_COLUMNS), geoid[:, 0], geodetic)
     else:
         geodetic = optional(GEODETIC_COLUMNS)
         geodetic[:, 1] += system.meridian_degrees
@@ -62,6 +71,7 @@ def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
             orthometric = _add_geoid(batch, optional((ORTHOMETRIC,))[:, 0], geoid[:, 0], geodetic)
         geodetic, xyz = _coordinates(batch, space, geodetic, optional(AXES))
     check_geoid(batch, geoid)
+    held = _held(batch, geodetic)
     for k, (name, coordinate) in enumerate(zip(_SIGMA_COLUMNS, (1, 0, 2), strict=True)):
         batch.fault(sigma[:, k] <= 0, name + " must be positive, not {:g}; to hold a station, use fix", sigma[:, k])
         batch.fault((sigma[:, k] > 0) & held[:, k], f"{name} is given for a component that fix holds")
@@ -122,9 +132,14 @@ def _unproject(batch: Batch, system: System, grid: Floats, geodetic: Floats) -> 
     given = np.isfinite(grid.sum(1))
     both = given & np.isfinite(geodetic[:, 0])  # as in a result's own table
     if "projection" not in system.reference:
-        batch.fault(given & ~both, "easting and northing need a projected system, as in --crs EPSG:25832")
+        batch.fault(
+            given & ~both, "easting and northing need a projected system, as in --crs EPSG:25832, or --crs local"
+        )
+        if both.any():
+            text = f"easting and northing of {batch.label} are ignored beside lat and lon, as no projection is given."
+            batch.faults.warn("ignored_column", text, source=batch.name)
     elif given.any():
-        found = system.unproject(*grid[given].T)
+        found = system.unproject(*grid[given].T / (batch.usage.grid_unit or 1.0))
         both[given] &= ~(abs(found - geodetic[given, :2]) < _SAME_POINT_DEGREES).all(1)
         batch.fault(both, "lat, lon and easting, northing are both given, and differ; keep one pair")
         geodetic[given, :2] = np.where(np.isfinite(found), found, np.nan)
@@ -152,8 +167,31 @@ def _repeats(height: Floats, geoid: Floats, geodetic: Floats) -> Flags:
     return abs(height + np.nan_to_num(geoid) - geodetic[:, 2]) < _SAME_POINT_M
 
 
-def _letters(batch: Batch, name: str) -> Flags:
+def _add_local(batch: Batch, named: Floats, geoid: Floats, geodetic: Floats) -> None:
+    """A flat network may call its coordinates easting, northing and orthometric_height."""
+    _require_together(batch, _GRID_COLUMNS)
+    named[:, 2] += np.nan_to_num(geoid)
+    for name, own, stated in zip(_LOCAL_COLUMNS, named.T, geodetic.T, strict=True):
+        batch.fault(abs(own - stated) >= _SAME_POINT_M, f"{name} is given as well as x, y or z, and differs; keep one")
+    np.copyto(geodetic, named, where=np.isnan(geodetic))
+
+
+def _held(batch: Batch, geodetic: Floats) -> Flags:
+    """Letters, or words. 'yes' holds the coordinates that the row gives."""
+    name = "fixed" if batch.has("fixed") and not batch.has("fix") else "fix"
+    if name == "fix" and batch.has("fixed") and batch.given("fixed").any():
+        batch.faults.warn("ignored_column", f"The column 'fixed' of {batch.label} is ignored beside 'fix'.")
     codes, words = batch.words(name)
+    yes = np.array([word in _YES for word in words])
+    answers = _ANSWERS | ({"n": ""} if name == "fixed" or "y" in words else {})  # or else it is north
+    held = _letters(batch, name, codes, [answers.get(word, word) for word in words])
+    if yes.any():
+        given = np.isfinite(geodetic[:, [1, 0, 2]])
+        held &= ~yes[codes, None] | given | ~given.any(1, keepdims=True)
+    return held
+
+
+def _letters(batch: Batch, name: str, codes: Ints, words: list[str]) -> Flags:
     bad = np.array([not set(word) <= set("enu") or len(set(word)) < len(word) for word in words])
     batch.fault(bad[codes], name + " must be letters of 'enu' or empty, not {!r}", lambda i: words[codes[i]])
     held: Flags = (np.array([[letter in word for letter in "enu"] for word in words]) & ~bad[:, None])[codes]

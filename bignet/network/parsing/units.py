@@ -14,6 +14,8 @@ LENGTH, ANGLE, AREA, SPEED, RATIO = range(5)
 GON = 3240.0  # in arcseconds
 DEGREE = 3600.0
 SEXAGESIMAL, PACKED = "dms", "dd.mmss"
+FOOT, US_FOOT = 0.3048, 1200 / 3937  # 2 ppm apart, which is metres in a State Plane coordinate
+SOME_FOOT = -1.0  # stands for the size of a foot that does not say which it is
 
 # In metres, arcseconds and square metres. 'grad' is left out: it is a gon in English, and a degree in German.
 _SPELLINGS = {
@@ -21,6 +23,9 @@ _SPELLINGS = {
     (LENGTH, 1e-3): "mm",
     (LENGTH, 1e-2): "cm",
     (LENGTH, 1e3): "km",
+    (LENGTH, US_FOOT): "usft ftus sft usfoot usfeet ussurveyfoot ussurveyfeet ussurveyft surveyfoot surveyfeet",
+    (LENGTH, FOOT): "ift intft intlft ftint ftintl internationalfoot internationalfeet",
+    (LENGTH, SOME_FOOT): "ft foot feet",
     (ANGLE, DEGREE): f"° deg degree degrees dd {SEXAGESIMAL} {PACKED}",
     (ANGLE, 60.0): "' arcmin",
     (ANGLE, 1.0): '" arcsec arcseconds sec',
@@ -39,6 +44,13 @@ _SPELLINGS = {
     (RATIO, 1.0): "- 1",
 }
 UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+ALLOWED = {
+    LENGTH: "m, cm, mm, km, usft, ift, ft",
+    ANGLE: "deg, dms, DD.MMSS, gon, mgon, cc, rad, mrad, arcmin, arcsec, mas",
+    AREA: "m2, mm2",
+    SPEED: "m/yr, cm/yr, mm/yr",
+    RATIO: "none",
+}
 _WORDS = pa.array(list(UNITS))
 _QUANTITY, _SIZE = np.array([*UNITS.values(), (-1, np.nan)]).T
 
@@ -53,22 +65,39 @@ _CELL = (
 )
 
 
+QUADRANT = 3
+
+
 class Cells(NamedTuple):
     """Numbers as they were written. `quantity` is -1 and `size` NaN where a cell names no unit."""
 
     number: Floats
     quantity: Ints
     size: Floats
-    towards: Ints  # 1 for north or south, 2 for east or west, and otherwise 0
+    towards: Ints  # 1 for north or south, 2 for east or west, QUADRANT for one of each, and otherwise 0
+    parted: Flags  # into degrees and minutes
+    quadrant: Ints  # 0 to 3 for NE, SE, SW and NW
 
     @classmethod
     def bare(cls, number: Floats) -> "Cells":
-        return cls(number, np.full(len(number), -1), np.full(len(number), np.nan), np.zeros(len(number), int))
+        zero = np.zeros(len(number), int)
+        return cls(number, zero - 1, np.full(len(number), np.nan), zero, zero > 0, zero)
+
+
+def is_foot(size: float) -> bool:
+    """Of any definition."""
+    return abs(size - FOOT) < 1e-4
+
+
+def from_quadrant(degrees: Floats, quadrant: Ints) -> Floats:
+    """S 30° W is 210°."""
+    return np.choose(quadrant, [degrees, 180 - degrees, 180 + degrees, (360 - degrees) % 360])
 
 
 def unit_word(text: str) -> str:
     """A unit as `UNITS` spells it."""
     word = "".join(text.lower().split())
+    word = re.sub(r"(?<=[a-z])[._-](?=f|s|us$|$)", "", word)  # as in U.S. ft and us-ft
     for pattern, mark in _MARKS:
         word = re.sub(pattern, mark, word)
     return {"°'\"": SEXAGESIMAL, "ddd.mmss": PACKED, "decimaldegrees": "deg"}.get(word, word)
@@ -88,6 +117,7 @@ def parse_cells(text: pa.Array) -> Cells:
     for pattern, mark in _MARKS:
         text = pc.replace_substring_regex(text, pattern, mark)
     text = pc.replace_substring_regex(pc.utf8_lower(text), r"(\d)d(\s*[\d.]+')", r"\1°\2")
+    text = pc.replace_substring_regex(text, r"(us|int|intl)[ _-](f)|(ft)[ _-](us|int)", r"\1\2\3\4")
     for pattern in _THREE_PARTS:
         text = pc.replace_substring_regex(text, pattern, "\\1°\\2'\\3\"\\4")
     found = pc.extract_regex(text, _CELL)
@@ -102,11 +132,14 @@ def parse_cells(text: pa.Array) -> Cells:
     unit = np.where(parted, list(UNITS).index("°"), lookup(part["unit"], _WORDS))
 
     side = pc.binary_join_element_wise(part["before"], part["after"], "")
-    letter = lookup(side, pa.array(["", "n", "s", "e", "w"]))
+    letter = lookup(side, pa.array(["", "n", "s", "e", "w", "ne", "se", "sw", "nw"]))
     signed = flags(pc.not_equal(part["sign"], ""))
     number = np.where((letter < 0) | ((letter > 0) & signed), np.nan, number)
     negative = flags(pc.equal(part["sign"], "-")) | (letter == 2) | (letter == 4)
-    return Cells(np.where(negative, -number, number), _QUANTITY[unit].astype(int), _SIZE[unit], (letter + 1) // 2)
+    towards, quadrant = np.minimum((letter + 1) // 2, QUADRANT), np.maximum(letter - 5, 0)
+    return Cells(
+        np.where(negative, -number, number), _QUANTITY[unit].astype(int), _SIZE[unit], towards, parted, quadrant
+    )
 
 
 def _packed_parts(number: Floats) -> tuple[Floats, Floats, Floats]:
