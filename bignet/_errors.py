@@ -116,7 +116,7 @@ def bad_input(source: object, cause: str) -> InputError:
 
 def some(names: Sequence[str], limit: int = 10) -> str:
     """'A, B, C and 12 more', for a message."""
-    shown = ", ".join(names[:limit])
+    shown = one_line(", ".join(names[:limit]))
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"
 
 
@@ -128,3 +128,8 @@ def counted(count: int, noun: str) -> str:
 def printable(text: str) -> str:
     """Users' text without the control characters that a terminal would obey."""
     return "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text)
+
+
+def one_line(text: str) -> str:
+    """As `printable`, and with no line break either, so that an id cannot pass for a line of its own."""
+    return printable(text).replace("\n", "\\n")

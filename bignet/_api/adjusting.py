@@ -50,7 +50,8 @@ def adjust(
         phases.seconds["read"] = seconds_read(network)
         result = _run(request, Partitioning.of(asked).blocks, Workers.of(asked), Cleaning.of(asked), phases)
         request.preparer.finish(result)
-    result.summary = replace(result.summary, notices=tuple(notices), config=file.text)
+    others = ADJUST.in_words(asked, Options, Partitioning, Workers)
+    result.summary = replace(result.summary, notices=tuple(notices), asked=others, config=file.text)
     return Solution(result)
 
 

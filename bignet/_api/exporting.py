@@ -3,21 +3,23 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bignet._api.solved import Solved
 from bignet._errors import bad_input
 from bignet._files import check_new_file, new_file
 from bignet._jit import Ints
-from bignet._notices import gathering, warn
+from bignet._notices import current, gathering, warn
 from bignet.formats.dynadjust.export import write_stations
 from bignet.formats.export.geopackage import write_geopackage
 from bignet.formats.export.layers import map_layers
 from bignet.formats.export.spreadsheet import write_csv
 from bignet.formats.export.system import OutputSystem, named, numbers
+from bignet.formats.export.units import METRES_IN, Units, grid_unit, observations_in, stations_in
+from bignet.formats.export.workbook import write_workbook
 from bignet.formats.marks import MOST_IN_SINEX, sinex_lines
 from bignet.formats.prior import write_prior
 from bignet.formats.sinex.writing import MOST_STATIONS, write_sinex
@@ -26,40 +28,39 @@ from bignet.network.kinds import END_COLUMNS
 from bignet.network.selection import find_rows
 from bignet.network.tables import flags, lookup
 from bignet.options.kinds import PathLike
+from bignet.report.facts import coordinate_facts, notice_facts, result_facts, unit_words
 from bignet.results.datum_free import without_datum
 from bignet.results.marking import mark_words
-
-if TYPE_CHECKING:
-    from bignet._api.solution import Solution
+from bignet.results.pieces import whole_stations
 
 
 def export(
-    solution: "Solution",
+    solution: Solved,
     path: PathLike,
     *,
     stations: Sequence[str] | None = None,
     crs: str | None = None,
     observations: bool = False,
+    units: str | None = None,
     overwrite: bool = False,
 ) -> tuple[str, ...]:
     """`export(solution, "result.gpkg")` writes one file, whole or not at all, and returns warnings.
 
-    The ending is .csv, .gpkg, .snx, .stn or .parquet. `stations` chooses some, in that order. `crs` is an EPSG code
-    or the like for the coordinates. With `observations` a CSV file holds those, and not the stations.
+    `Solution.export` describes the arguments.
     """
-    check_export(path := Path(path), crs, observations, overwrite)
+    check_export(path := Path(path), crs, observations, overwrite, units)
     rows = None
     if stations is not None:
         found = find_rows(stations, solution._result.station_tables.stations.ids, "station", "stations")
         if not len(rows := found[np.sort(np.unique(found, return_index=True)[1])]):
             raise bad_input("stations", "no station is named")
-    job = _Job(solution, rows, None if crs is None else str(crs))
+    job = _Job(solution, rows, None if crs is None else str(crs), units)
     with gathering() as notices, new_file(path, overwrite) as draft:
         (_observations_csv if observations else _WRITERS[path.suffix.lower()])(job, draft)
     return notices.warnings
 
 
-def check_export(path: Path, crs: str | None, observations: bool, overwrite: bool) -> None:
+def check_export(path: Path, crs: str | None, observations: bool, overwrite: bool, units: str | None = None) -> None:
     """What can be refused before a result is loaded."""
     ending = path.suffix.lower()
     if ending not in _WRITERS:
@@ -68,6 +69,9 @@ def check_export(path: Path, crs: str | None, observations: bool, overwrite: boo
         raise bad_input(path, "only a .csv file can hold the observations alone")
     if crs is not None and (observations or ending == ".parquet"):
         raise bad_input("crs", "observations and priors stay in the result's own frame")
+    if units is not None and ending not in (".csv", ".xlsx"):
+        raise bad_input("units", f"only .csv and .xlsx files can be in other units, not {ending}")
+    Units.of({}, units)
     check_new_file(path, overwrite)
     target = path.resolve()
     if target.name in ("stations.parquet", "observations.parquet") and (target.parent / "summary.json").is_file():
@@ -76,13 +80,14 @@ def check_export(path: Path, crs: str | None, observations: bool, overwrite: boo
 
 @dataclass
 class _Job:
-    solution: "Solution"
+    solution: Solved
     rows: Ints | None  # of the chosen stations
     crs: str | None
+    units: str | None = None
 
     def system(self, rows: Ints | None) -> OutputSystem:
         result = self.solution._result
-        stations = result.stations if rows is None else result.stations.take(rows)
+        stations = whole_stations(result) if rows is None else whole_stations(result).take(rows)
         return OutputSystem(stations, result.station_tables.space, result.summary.reference, self.crs)
 
     def observations(self) -> tuple[pa.Table, Ints]:
@@ -96,11 +101,38 @@ class _Job:
 
 
 def _stations_csv(job: _Job, path: Path) -> None:
-    write_csv(job.system(job.rows).stations, path)
+    system = job.system(job.rows)
+    if job.units is None:
+        write_csv(system.in_own_units(), path)
+    else:
+        write_csv(stations_in(_units(job, system), system.stations, system.grid_unit), path)
 
 
 def _observations_csv(job: _Job, path: Path) -> None:
-    write_csv(job.solution.observations if job.rows is None else job.observations()[0], path)
+    table = job.solution.observations if job.rows is None else job.observations()[0]
+    write_csv(table if job.units is None else observations_in(_units(job), table), path)
+
+
+def _units(job: _Job, system: OutputSystem | None = None) -> Units:
+    """Those chosen, or else a compound system's unit of height, or else the input's."""
+    height = grid_unit(system.vertical) if system and system.vertical else ""
+    return Units.of(
+        job.solution._result.summary.reference, f"{height if height in METRES_IN else ''} {job.units or ''}"
+    )
+
+
+def _workbook(job: _Job, path: Path) -> None:
+    solution, system = job.solution, job.system(job.rows)
+    units, result = _units(job, system), solution._result
+    facts = [*result_facts(result), *coordinate_facts(system.reference, system.crs, system.vertical)]
+    facts += [("Units", unit_words(units)), *notice_facts([*result.summary.notices, *current()])]
+    sheets = {
+        "stations": stations_in(units, system.stations, system.grid_unit),
+        "observations": observations_in(units, solution.observations if job.rows is None else job.observations()[0]),
+        "summary": pa.table(list(zip(*facts, strict=True)), ["topic", "text"]),
+        "decisions": solution.decisions,
+    }
+    write_workbook(sheets, path)
 
 
 def _geopackage(job: _Job, path: Path) -> None:
@@ -111,7 +143,7 @@ def _geopackage(job: _Job, path: Path) -> None:
         place[rows] = np.arange(len(rows))
         ends = place[ends]
     system = job.system(rows)
-    write_geopackage(path, map_layers(system, count, observations, ends), system.crs)
+    write_geopackage(path, map_layers(system, count, observations, ends), system.crs, system.reference.get("epoch"))
 
 
 def _sinex(job: _Job, path: Path) -> None:
@@ -143,7 +175,7 @@ def _sinex(job: _Job, path: Path) -> None:
 
 def _dna_stations(job: _Job, path: Path) -> None:
     system = job.system(job.rows)
-    write_stations(system.stations, system.reference, path)
+    write_stations(system.stations, system.reference, path, orthometric=system.vertical is not None)
 
 
 def _prior(job: _Job, path: Path) -> None:
@@ -152,6 +184,7 @@ def _prior(job: _Job, path: Path) -> None:
 
 _WRITERS: dict[str, Callable[[_Job, Path], None]] = {
     ".csv": _stations_csv,
+    ".xlsx": _workbook,
     ".gpkg": _geopackage,
     ".snx": _sinex,
     ".sinex": _sinex,

@@ -143,22 +143,32 @@ class Solution:
 
     def export(
         self, path: PathLike, *, stations: Sequence[str] | None = None, crs: str | None = None,
-        observations: bool = False, overwrite: bool = False,
+        observations: bool = False, units: str | None = None, overwrite: bool = False,
     ) -> tuple[str, ...]:  # fmt: skip
         """`solution.export("result.gpkg")` writes one file, whole or not at all, and returns any warnings.
 
-        The ending is .csv, .gpkg, .snx, .stn, or .parquet for a prior. `stations` chooses some, and `crs` the system
-        of their coordinates. With `observations` a CSV file holds those instead.
+        The ending is .csv, .xlsx, .gpkg, .snx, .stn, or .parquet for a prior. `stations` chooses some, and `crs` the
+        system of their coordinates, or "utm" for each station's own zone. With `observations` a CSV file holds those
+        instead. `units`, such as "usft,dms", are for CSV and workbooks.
         """
         from bignet._api.exporting import export
 
-        return export(self, path, stations=stations, crs=crs, observations=observations, overwrite=overwrite)
+        return export(
+            self, path, stations=stations, crs=crs, observations=observations, units=units, overwrite=overwrite
+        )
 
-    def report(self, path: PathLike, *, title: str | None = None, overwrite: bool = False) -> None:
-        """`solution.report("report.html")` writes one HTML file that needs no network."""
+    def report(
+        self, path: PathLike, *, title: str | None = None, listing: bool = False, units: str | None = None,
+        overwrite: bool = False,
+    ) -> None:  # fmt: skip
+        """`solution.report("report.html")` writes one HTML file that needs no network.
+
+        With `listing` it is the complete record to print and file, as .html or .txt. `units`, such as "usft,dms", are
+        by default those of the input.
+        """
         from bignet._api.reporting import write_report
 
-        write_report(self, path, overwrite=overwrite, title=title)
+        write_report(self, path, overwrite=overwrite, title=title, listing=listing, units=units)
 
     def plot(
         self, ax: Any = None, *, ellipses: bool = True, shifts: bool | None = None, labels: bool | None = None,

@@ -37,7 +37,10 @@ def update(
         asked = asked_update(parent, campaign, file, options, command, preparer)
         result = update_result(parent, asked, Phases(progress))
         preparer.finish(result)
-    result.summary = replace(result.summary, notices=tuple(notices), config=file.text or result.summary.config)
+    others = command.in_words(file.under(options, command), Workers)
+    result.summary = replace(
+        result.summary, notices=tuple(notices), asked=others, config=file.text or result.summary.config
+    )
     return result
 
 

@@ -62,6 +62,7 @@ class BlockedResult(Result):
             return format_1.with_stated_sigma(pa.concat_tables(parts))
 
         self.folder, self.stored, self._highlights = state.folder, state.stored, highlights
+        self.files_of = lambda name: [state.folder.located(file.name) for file in state.stored.parts[name]]
         self.state: BlockedState
         super().__init__(summary, lambda: table("stations"), lambda: table("observations"), state)
 

@@ -22,6 +22,11 @@ def add_result_arguments(parser: argparse.ArgumentParser, required: bool = True)
     parser.add_argument("--quiet", action="store_true", help="print only errors")
 
 
+def add_units_argument(parser: argparse.ArgumentParser, default: str) -> None:
+    text = f"of lengths (m, usft or ift), of angles (deg, dms or gon), or both, as usft,dms; default: {default}"
+    parser.add_argument("--units", metavar="UNITS", help=text)
+
+
 def workspace_beside(result: Path) -> Path:
     """Workers can reach the folder that a result goes to, and saving from there copies nothing."""
     return next(parent for parent in result.resolve().parents if parent.exists())
@@ -51,13 +56,15 @@ def write_table(table: Any, arguments: argparse.Namespace) -> None:
 
 
 def print_solution(solution: "Solution", out: Path) -> None:
+    from bignet.formats.export.units import Units
     from bignet.report.changes import describe_changes
     from bignet.report.terminal import describe
 
     summary = solution.summary
-    parts = [describe(summary, *solution._result.highlights)]
+    parts = [describe(solution._result)]
     if lineage := summary["lineage"]:
-        parts += [f"Update        {len(lineage)} of {lineage[0]['parent']}\n{describe_changes(summary['update'])}"]
+        changes = describe_changes(summary["update"], Units.of(summary["reference"]))
+        parts += [f"Update        {len(lineage)} of {lineage[0]['parent']}\n{changes}"]
     print(*parts, f"Result: {out}", sep="\n\n")
     if summary["backend"] == "superlu" and summary["complete"]:
         print(_SLOW_SOLVER, file=sys.stderr)

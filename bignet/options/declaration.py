@@ -9,6 +9,7 @@ the record.
 """
 
 import inspect
+import json
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
@@ -78,6 +79,16 @@ class Command:
     def check_keywords(self, given: Mapping[str, Any], function: str) -> None:
         if unknown := [name for name in given if name not in self.options]:
             raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+
+    def in_words(self, given: Mapping[str, Any], *omitted: type[Record]) -> dict[str, str]:
+        """The options that are not at their default, for the listing. Long lists are cut short."""
+        records = [record.of(given) for record in self.records if record not in omitted]
+        texts = {
+            name: json.dumps(getattr(each, name), default=str, ensure_ascii=False)
+            for each in records
+            for name in each.stated()
+        }
+        return {name: text if len(text) <= 1000 else text[:1000] + "..." for name, text in texts.items()}
 
     def describe(self, function: Any) -> None:
         """Show these options in the signature and the docstring of a function that takes them as `**options`."""

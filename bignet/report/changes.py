@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bignet._errors import counted, printable
+from bignet._errors import counted, one_line, printable
+from bignet.formats.export.units import METRIC, Units
+from bignet.report.facts import Facts
 from bignet.report.terminal import aligned, largest
 
 _ROUTES = {
@@ -28,7 +30,8 @@ _COUNTS = (
 )
 
 
-def describe_changes(update: Mapping[str, Any]) -> str:
+def describe_changes(update: Mapping[str, Any], units: Units = METRIC) -> str:
+    (unit, factor), decimals = units.small_length, max(units.small_decimals, 2)
     changes = ", ".join(f"{counted(update[key], noun)} {verb}" for key, noun, verb in _COUNTS if update[key])
     changes += (", " if changes else "") + "blunders or variances estimated" if update.get("refined") else ""
     lines = [
@@ -38,11 +41,17 @@ def describe_changes(update: Mapping[str, Any]) -> str:
     ]
     if update["largest_shifts"]:
         rows = [
-            (row["id"], *("" if row[letter] is None else f"{row[letter] * 1000:.2f}" for letter in "enu"))
+            (row["id"], *("" if row[letter] is None else f"{row[letter] * factor:.{decimals}f}" for letter in "enu"))
             for row in update["largest_shifts"]
         ]
-        lines += ["", "Largest shifts (mm)", *aligned([("id", "east", "north", "up"), *rows], 1)]
+        lines += ["", f"Largest shifts ({unit})", *aligned([("id", "east", "north", "up"), *rows], 1)]
     return printable("\n".join(lines))
+
+
+def change_facts(update: Mapping[str, Any]) -> Facts:
+    """The same without the shifts, as topics and their text."""
+    lines = describe_changes({**update, "largest_shifts": []}).splitlines()
+    return [(topic, text.strip()) for topic, _, text in (line.partition("  ") for line in lines)]
 
 
 def _verdict(update: Mapping[str, Any]) -> str:
@@ -79,6 +88,6 @@ def describe_comparison(stations: pa.Table, summary: Mapping[str, Any]) -> str:
         "",
         "Most significant shifts (mm)" if summary["tested"] else "Largest shifts (mm)",
         *aligned(rows, 1),
-        *(f"\nWarning: {text}" for text in summary["warnings"]),
+        *(f"\nWarning: {one_line(text)}" for text in summary["warnings"]),
     ]
     return printable("\n".join(lines))

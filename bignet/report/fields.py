@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bignet._errors import printable
+from bignet._errors import one_line
 from bignet.report.terminal import aligned, largest
 
 if TYPE_CHECKING:
@@ -32,4 +32,4 @@ def describe_field(field: "Field") -> str:
         ]
     if warnings := field.summary["warnings"]:
         lines += ["", *(f"Warning: {warning}" for warning in warnings)]
-    return printable("\n".join(lines))
+    return "\n".join(map(one_line, lines))

@@ -13,11 +13,15 @@ if TYPE_CHECKING:
 
 _MOST_LINES, _MOST_LABELS, _MOST_SYMBOLS, _SYMBOLS_ACROSS = 30_000, 60, 400, 20
 _RED, _ELLIPSE, _SHIFT = "#d11a2a", "#0b4f9e", "#8a2fb0"
-# A line takes the first style that applies to it.
+# A line takes the first style whose words all apply to it.
 _STYLES = (
     ("outlier", "outlier", _RED, 1.8, "-"),
     ("aside", "set aside", "#e0368c", 1.8, "--"),
     ("new", "added", "#0a8f5a", 1.2, "-"),
+    ("gnss terrestrial level", "GNSS, terrestrial and levelling", "#4d5560", 0.7, "-"),
+    ("gnss terrestrial", "GNSS and terrestrial", "#5f87ad", 0.7, "-"),
+    ("gnss level", "GNSS and levelling", "#7fa58c", 0.7, "-"),
+    ("terrestrial level", "terrestrial and levelling", "#7d6b45", 0.7, "-"),
     ("level", "levelling", "#b59a5b", 0.7, "-"),
     ("terrestrial", "terrestrial", "#8e969e", 0.6, "-"),
     ("gnss", "GNSS", "#8fb8de", 0.6, "-"),
@@ -58,8 +62,9 @@ def _lines(subject: Subject, xy: Floats, ax: "Axes") -> list[str]:
         any(left != drawable)
     )
     for k, (name, label, colour, width, dashes) in enumerate(_STYLES):
-        if (own := left & (bits & LINE[name] > 0)).any():
-            style = {"colors": colour, "linewidths": width, "linestyles": dashes, "zorder": 2.5 - 0.2 * k}
+        mask = sum(LINE[word] for word in name.split())
+        if (own := left & (bits & mask == mask)).any():
+            style = {"colors": colour, "linewidths": width, "linestyles": dashes, "zorder": 2.5 - 0.1 * k}
             ax.add_collection(LineCollection(list(xy[ends[own]]), label=label, **style))  # type: ignore[arg-type]
             left &= ~own
     return thinned

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow.compute as pc
 
-from bignet._errors import counted, printable, some
+from bignet._errors import counted, one_line, some
 from bignet.report.terminal import aligned
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def describe_loops(found: "Loops") -> str:
         lines += ["", "Suspect observations", *aligned([["Id", "Loops out of tolerance"], *rows], 1)]
     if found.warnings:
         lines += ["", *(f"Warning: {warning}" for warning in found.warnings)]
-    return printable("\n".join(lines))
+    return "\n".join(map(one_line, lines))
 
 
 def _row(loop: dict[str, Any]) -> list[str]:

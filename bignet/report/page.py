@@ -11,16 +11,17 @@ from typing import Any
 import jinja2
 
 from bignet._errors import counted
-from bignet._version import __version__
-from bignet.report.changes import describe_changes
+from bignet.geodesy.space import Plane
+from bignet.report.changes import change_facts
 from bignet.report.chart import chart
+from bignet.report.facts import coordinate_facts, frame_words, written
 from bignet.report.payload import payload
 from bignet.report.statistics import BIN_LIMIT, BIN_WIDTH, residual_statistics
 from bignet.report.subject import Subject
 from bignet.report.verdict import judge
 
 _MOST_BYTES = 18_500_000  # for the library and the data; the rest of the page is far below a megabyte
-_SCRIPTS = ("unpack", "projection", "table", "layers", "canvas", "map", "lists", "histogram", "start")
+_SCRIPTS = ("unpack", "projection", "table", "layers", "canvas", "map", "history", "lists", "histogram", "start")
 
 
 def report_page(subject: Subject, title: str) -> str:
@@ -32,7 +33,9 @@ def report_page(subject: Subject, title: str) -> str:
     data["histograms"] = [statistics["all"], *(row["bins"] for row in statistics["types"] + statistics["groups"])]
     # The browser is told to run these scripts and no other, and to fetch nothing.
     hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
-    words |= {"title": title, "version": __version__}
+    reference = subject.summary["reference"]
+    system = [] if isinstance(subject.tables.space, Plane) else coordinate_facts(reference, subject.grid)
+    words |= {"title": title, "written": written(), "system": system}
     return _templates().get_template("report.html").render(words, data=data, scripts=scripts, hashes=hashes)
 
 
@@ -41,11 +44,10 @@ def notebook_view(subject: Subject) -> str:
 
 
 def _words(subject: Subject) -> dict[str, Any]:
-    words: dict[str, Any] = {"summary": subject.summary, "verdict": judge(subject)}
+    words: dict[str, Any] = {"summary": subject.summary, "verdict": judge(subject), "units": subject.units}
     words["statistics"] = residual_statistics(subject)
     if subject.update:
-        lines = describe_changes(subject.update | {"largest_shifts": []}).splitlines()
-        words["changes"] = [[part.strip() for part in line.split("  ", 1)] for line in lines]
+        words["changes"] = change_facts(subject.update)
     return words
 
 
@@ -72,6 +74,6 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "counted": counted}
+    environment.filters |= {"figure": _figure, "counted": counted, "frame_words": frame_words}
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     return environment

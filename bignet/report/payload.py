@@ -3,10 +3,15 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from bignet._jit import Floats, Ints
+from bignet.formats.export.units import grid_unit
+from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.space import Plane
+from bignet.motion.known import modelled_epochs
 from bignet.network.kinds import KINDS
+from bignet.network.tables import lookup
 from bignet.report.chart import Chart, z_order
 from bignet.report.packing import Column, Packed, Rounded, most_within, pack, size_of
 from bignet.report.subject import LINE, Subject, numbers, ranked
@@ -17,6 +22,8 @@ _STATION_SHARE, _LINE_SHARE = 0.8, 0.7  # of the bytes that are left
 _MOST_STATIONS, _MOST_LINES, _MOST_OBSERVATIONS = 400_000, 1_500_000, 100_000
 _WORST = 500
 _PRECISION = ("ellipse_major", "ellipse_minor", "sd_u", "pu_horizontal", "pu_vertical")
+_VELOCITY = ("ve", "vn", "vu", "sd_ve", "sd_vn", "sd_vu", "v_ellipse_major", "v_ellipse_minor")
+_AZIMUTHS = ("ellipse_azimuth", "v_ellipse_azimuth")
 
 
 def payload(subject: Subject, chart: Chart, budget: int) -> dict[str, Any]:
@@ -43,9 +50,23 @@ def payload(subject: Subject, chart: Chart, budget: int) -> dict[str, Any]:
         "lines": lines | {"total": len(subject.lines.bits)},
         "observations": _observations(subject, place, suspects, notable, budget - size_of(lines)),
         "chart": {"kind": chart.kind, "local": isinstance(subject.tables.space, Plane), **chart.settings},
+        "units": _units(subject),
         "planned": subject.planned,
         "kinds": [{"name": kind.name, "angular": kind.angular} for kind in KINDS],
         "bits": {"line": LINE, "station": STATION},
+    }
+
+
+def _units(subject: Subject) -> dict[str, Any]:
+    units = subject.units
+    return {
+        "length": units.length,
+        "metres": units.metres,
+        "small": units.small_length[0],
+        "per_metre": units.small_length[1],
+        "small_decimals": units.small_decimals,
+        "angle": units.angle,
+        "grid": subject.grid and grid_unit(subject.grid),
     }
 
 
@@ -70,43 +91,55 @@ def _suspects(subject: Subject) -> list[Ints]:
 
 
 def _station_figures(subject: Subject) -> dict[str, Floats]:
-    """Lengths in millimetres. A figure that no station has is left out."""
+    """Lengths in the reader's small unit, and velocities in mm a year. A figure that no station has is left out."""
     table, count = subject.stations, len(subject.stations)
     lengths = [*_PRECISION, *(f"{prefix}_{letter}" for prefix in ("shift", "moved") for letter in "enu")]
-    figures = {name: numbers(table, name) * 1000 for name in lengths}
+    figures = {name: numbers(table, name) * subject.units.small_length[1] for name in lengths}
+    figures |= {name: numbers(table, name) * 1000 for name in _VELOCITY if name in table.column_names}
     size, largest = np.where(subject.aside, np.nan, abs(subject.w)), np.full(count + 1, np.nan)
     for end in subject.ends.T:
         np.fmax.at(largest, end, size)
-    figures |= {"ellipse_azimuth": np.rint(numbers(table, "ellipse_azimuth")) % 180, "largest_w": largest[:count]}
+    figures |= {name: np.rint(numbers(table, name)) % 180 for name in _AZIMUTHS} | {"largest_w": largest[:count]}
     ends = subject.tables.observations.ends
     figures["observations"] = np.bincount(ends[ends >= 0], minlength=count).astype(float)
     return {name: values for name, values in figures.items() if not np.isnan(values).all()}
 
 
 def _notable_stations(subject: Subject, figures: dict[str, Floats], suspects: Ints) -> Ints:
-    worst = [ranked(abs(values), _WORST // 5) for name, values in figures.items() if name != "ellipse_azimuth"]
+    worst = [ranked(abs(values), _WORST // 5) for name, values in figures.items() if name not in _AZIMUTHS]
     ends = subject.ends[suspects].ravel()
     special = subject.tables.stations.held.any(1) | subject.new_station
-    rows = _first_of([ends[: 3 * _WORST], *worst, ends, np.flatnonzero(special)])
+    named = [name for finding in subject.summary["findings"] for name in finding["stations"][:20]]
+    found = lookup(pa.array(named, pa.string()), subject.tables.stations.ids)
+    rows = _first_of([found, ends[: 3 * _WORST], *worst, ends, np.flatnonzero(special)])
     return rows[rows >= 0]
 
 
-def _decimals(sizes: list[Floats], quantile: float) -> int:
-    """Of a millimetre: enough to show two digits of a typical size."""
+def _decimals(sizes: list[Floats], quantile: float, least: int) -> int:
+    """Enough to show two digits of a typical size."""
     size = abs(np.concatenate([np.zeros(0), *sizes]))
     size = size[size > 0]
-    return int(np.clip(1 - np.floor(np.log10(np.quantile(size, quantile))), 1, 4)) if len(size) else 1
+    return int(np.clip(1 - np.floor(np.log10(np.quantile(size, quantile))), least, least + 3)) if len(size) else least
 
 
 def _station_columns(subject: Subject, chart: Chart, figures: dict[str, Floats], rows: Ints) -> dict[str, Column]:
     table, given = subject.stations, subject.tables.stations
-    decimals = {"ellipse_azimuth": 0, "observations": 0, "largest_w": 1}
+    units, decimals = subject.units, dict.fromkeys(_AZIMUTHS, 0) | {"observations": 0, "largest_w": 1}
+    decimals |= dict.fromkeys(_VELOCITY, 2)
     for prefixes, quantile in ((_PRECISION, 0.5), ("shift", 0.9), ("moved", 0.99)):
         names = [name for name in figures if name.startswith(prefixes)]
-        decimals |= dict.fromkeys(names, _decimals([figures[name] for name in names], quantile))
-    metres = min(decimals.get("ellipse_major", decimals.get("sd_u", 1)), 3) + 3
+        decimals |= dict.fromkeys(names, _decimals([figures[name] for name in names], quantile, units.small_decimals))
+    # Four decimals, and up to two more in a network that is precise to better than a millimetre.
+    finest = decimals.get("ellipse_major", decimals.get("sd_u", units.small_decimals))
+    metres = 4 + min(finest - units.small_decimals, 2)
     local = isinstance(subject.tables.space, Plane)
     coordinates = dict.fromkeys("xyz", metres) if local else {"lat": metres + 5, "lon": metres + 5, "h": metres}
+    own_terms = [
+        name for name in ("easting", "northing", "orthometric_height", "geoid") if table[name].null_count < len(table)
+    ]
+    coordinates |= dict.fromkeys(own_terms, metres)
+    if units.length != "m":  # the page converts them, and must not round twice
+        coordinates = {name: places + 2 for name, places in coordinates.items()}
     bits = given.held @ np.array([STATION[f"held_{letter}"] for letter in "enu"])
     bits += subject.new_station * STATION["new"] + subject.point_outlier * STATION["outlier"]
     if subject.summary["defect"] and not given.datum.any(1).all():
@@ -116,6 +149,7 @@ def _station_columns(subject: Subject, chart: Chart, figures: dict[str, Floats],
     return {
         "id": given.ids.take(rows),
         "bits": Rounded(bits[rows]),
+        **({"description": table["description"].take(rows)} if table["description"].null_count < len(table) else {}),
         **{name: Rounded(numbers(table, name)[rows], places, True) for name, places in coordinates.items()},
         **{name: Rounded(values[rows], decimals[name]) for name, values in figures.items()},
         **({"along": Rounded(chart.xy[rows, 0], 0, True)} if chart.kind == "profile" else {}),
@@ -150,7 +184,9 @@ def _observations(subject: Subject, place: Ints, suspects: Ints, notable: Ints, 
     wanted = _first_of([suspects, around, np.arange(total if total <= _MOST_OBSERVATIONS else 0)])
     wanted = wanted[((place[subject.ends[wanted]] >= 0) | (subject.ends[wanted] < 0)).all(1)]
     small = {name: subject.in_small_units(name) for name in ("residual", "sigma", "mdb")}
-    small["external"] = numbers(table, "external") * 1000
+    small["external"] = numbers(table, "external") * subject.units.small_length[1]
+    epoch = modelled_epochs(subject.tables.observations)
+    is_dated = np.fmin.reduce(epoch, initial=np.inf) < np.fmax.reduce(epoch, initial=-np.inf)
 
     def pack_observations(count: int) -> Packed:
         rows = np.sort(wanted[:count])
@@ -166,6 +202,20 @@ def _observations(subject: Subject, place: Ints, suspects: Ints, notable: Ints, 
             "observed": numbers(own, "observed"),
             **{name: Rounded(numbers(own, name), 2) for name in ("w", "w_local", "redundancy")},
         }
+        if is_dated:
+            columns["epoch"] = Rounded(epoch[subject.owner[rows]], 4)
+            columns["local"] = _local_residuals(subject, small["residual"], rows).astype(np.float32)
         return pack(columns, count) | {"total": total}
 
     return most_within(budget, min(len(wanted), _MOST_OBSERVATIONS), pack_observations)
+
+
+def _local_residuals(subject: Subject, residual: Floats, rows: Ints) -> Floats:
+    """Those of these rows, with a vector's x, y and z turned into east, north and up at its first station."""
+    owner, found = subject.owner[rows], residual[rows]
+    vector = subject.tables.observations.size[owner] == 3
+    first = np.searchsorted(subject.owner, owner[vector])
+    xyz = np.column_stack([numbers(subject.stations, axis)[subject.ends[first, 0]] for axis in "xyz"])
+    along = frames_at(subject.tables.space, xyz)[np.arange(len(first)), rows[vector] - first]
+    found[vector] = (along * residual[first[:, None] + np.arange(3)]).sum(1)
+    return found

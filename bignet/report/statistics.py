@@ -38,14 +38,19 @@ class _Sums:
         def total(chosen: Flags, values: Floats | None = None) -> Any:
             return np.bincount(code[chosen], None if values is None else values[chosen], size)
 
+        def whole(chosen: Flags) -> Any:
+            """A baseline counts once, as in the verdict."""
+            rows = np.flatnonzero(chosen)
+            return np.bincount(code[rows[np.diff(subject.owner[rows], prepend=-1) > 0]], None, size)
+
         def mean(chosen: Flags, values: Floats) -> Floats:
             count = total(chosen)
             return total(chosen, values) / np.where(count, count, np.nan)
 
         w, kept = subject.w, ~subject.off & ~subject.aside
         tested, fitted = kept & ~np.isnan(w), kept & ~np.isnan(residual)
-        self.count, self.aside = total(~subject.off), total(subject.aside)
-        self.tested, self.outliers = total(tested), total(kept & subject.outlier)
+        self.count, self.aside = total(~subject.off), whole(subject.aside)
+        self.tested, self.outliers = total(tested), whole(kept & subject.outlier)
         self.rms_mm, self.rms_seconds = (
             np.sqrt(mean(fitted & chosen, residual**2)) for chosen in (~subject.angular, subject.angular)
         )

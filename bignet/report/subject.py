@@ -8,8 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
+from bignet.formats.export.units import Units
+from bignet.geodesy.map_grid import job_grid
 from bignet.network.kinds import KINDS, per_kind
 from bignet.network.tables import flags
+from bignet.report.outliers import Outliers
+from bignet.results.pieces import whole_stations
 from bignet.results.result import Result
 
 # What is observed along a line, as bits. The page's script reads these by name.
@@ -40,9 +44,10 @@ def ranked(size: Floats, count: int) -> Ints:
 class Subject:
     """The arrays about observations have a row for each scalar component, as `observations` has."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, units: Units | None = None) -> None:
         self.summary = result.summary.as_json()  # the page's templates and script read it too
-        self.stations, self.observations = result.stations, result.observations
+        self.units, self.outliers = units or Units.of(result.summary.reference), Outliers.of(result)
+        self.stations, self.observations = whole_stations(result), result.observations
         self.tables, self.priors = result.state.tables, result.state.problem.priors
         self.update: dict[str, Any] = self.summary.get("update") or {}
         self.planned = bool(self.summary.get("planned"))
@@ -61,6 +66,12 @@ class Subject:
         self.new_station = np.arange(len(self.stations)) >= len(self.stations) - self.update.get("added_stations", 0)
 
     @cached_property
+    def grid(self) -> Any:
+        """The job's projected system, as pyproj has it, or None."""
+        projection = self.summary["reference"].get("projection")
+        return found.crs if projection and (found := job_grid(projection)) else None
+
+    @cached_property
     def ends(self) -> Ints:
         return self.tables.observations.ends[self.owner]
 
@@ -69,8 +80,10 @@ class Subject:
         return per_kind("angular")[self.kind]
 
     def in_small_units(self, name: str) -> Floats:
-        """A column in the unit of sigma, as millimetres or arcseconds."""
-        return numbers(self.observations, name) * np.where(self.angular, 1.0, 1000.0)
+        """A column in the unit of sigma, as millimetres or feet, and arcseconds or milligon."""
+        return numbers(self.observations, name) * np.where(
+            self.angular, self.units.small_angle[1], self.units.small_length[1]
+        )
 
     def vectors(self, prefix: str) -> Floats:
         """East, north and up of the stations' `shift` or `moved`."""

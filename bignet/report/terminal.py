@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bignet._errors import counted, printable
+from bignet._errors import counted, one_line
+from bignet.formats.export.units import METRIC, Units, sexagesimal
 from bignet.network.kinds import CODE, KINDS
+from bignet.report.facts import frame_facts, global_test, outlier_words, velocity_facts
+from bignet.report.outliers import Outliers
+from bignet.results.result import Result
 
 _WORST = 5
 
 
 def aligned(rows: Sequence[Sequence[str]], numbers_from: int) -> list[str]:
     """Indented lines of a table. Columns from `numbers_from` on are set flush right."""
+    rows = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  " + "  ".join(
@@ -31,7 +36,9 @@ def largest(table: pa.Table, size: Any, count: int) -> list[dict[str, Any]]:
     return [table.slice(row, 1).to_pylist()[0] for row in sorted(rows, key=lambda i: (-size[i], i))]
 
 
-def describe(summary: dict[str, Any], stations: pa.Table, observations: pa.Table) -> str:
+def describe(result: Result) -> str:
+    summary, (stations, observations) = result.summary.as_json(), result.highlights
+    units = Units.of(summary["reference"])
     types = ", ".join(f"{count:,} {name}" for name, count in summary["observations_by_type"].items())
     off = f"; {summary['switched_off']:,} switched off" if summary["switched_off"] else ""
     method = "QR" if summary["solver"] == "qr" else "Cholesky"
@@ -44,11 +51,12 @@ def describe(summary: dict[str, Any], stations: pa.Table, observations: pa.Table
         + (f", with a datum defect of {summary['defect']:,}" if summary["defect"] else ""),
         *(f"Prior         {each['name']}: {counted(each['stations'], 'station')}" for each in summary["priors"]),
         *_blocks(summary.get("blocks")),
-        f"Global test   {verdict(summary)}",
+        *_labelled([*frame_facts(summary, _WORST), *velocity_facts(stations)]),
+        f"Global test   {global_test(summary)}",
         *([] if summary["complete"] else ["Quick         precision and tests only where the change touches"]),
-        *_weakest(stations),
-        *_worst(summary, observations),
-        *_set_aside(summary, observations),
+        *_weakest(stations, units),
+        *_worst(outlier_words(summary, Outliers.of(result)), observations, units),
+        *_set_aside(summary, observations, units),
         *_components(summary["variance_components"]),
         *_parameters(summary["parameters"]),
     ]
@@ -56,19 +64,11 @@ def describe(summary: dict[str, Any], stations: pa.Table, observations: pa.Table
         f"Warning: {text}" for text in summary["warnings"]
     ]
     lines += ["", *notes] if notes else []
-    return printable("\n".join(lines))
+    return "\n".join(map(one_line, lines))
 
 
-def verdict(summary: dict[str, Any]) -> str:
-    test, factor = summary["global_test"], summary["variance_factor"]
-    if test is None:
-        return "none: this is a plan" if summary["planned"] else "none: without redundancy nothing is checked"
-    digits = max(2, int(1.5 - np.log10(test["upper"] - 1)))
-    bounds = f"{test['lower']:.{digits}f} to {test['upper']:.{digits}f}"
-    if test["passed"]:
-        return f"passed: variance factor {factor:.{digits}f}, within {bounds}"
-    cause = "blunders, or sigmas too small" if factor > test["upper"] else "sigmas too large"
-    return f"FAILED: variance factor {factor:.{digits}f}, outside {bounds} ({cause})"
+def _labelled(facts: list[tuple[str, str]]) -> list[str]:
+    return [f"{topic:<13} {text}" for topic, text in facts]
 
 
 def _blocks(blocks: dict[str, int] | None) -> list[str]:
@@ -79,16 +79,16 @@ def _blocks(blocks: dict[str, int] | None) -> list[str]:
     return [f"Blocks        {blocks['count']:,}, joined at {counted(blocks['junction_stations'], 'station')}{kept}"]
 
 
-def _weakest(stations: pa.Table) -> list[str]:
+def _weakest(stations: pa.Table, units: Units) -> list[str]:
     figures = []
     for name, column in (("horizontal", "ellipse_major"), ("vertical", "sd_u")):
         for row in largest(stations, stations[column].to_numpy(), 1):
             if row[column]:
-                figures.append(f"{row[column] * 1000:,.1f} mm {name} at {row['id']}")
+                figures.append(f"{units.small(row[column])} {name} at {row['id']}")
     return [f"Largest sd    {', '.join(figures)}"] if figures else []
 
 
-def _worst(summary: dict[str, Any], observations: pa.Table) -> list[str]:
+def _worst(outliers: str, observations: pa.Table, units: Units) -> list[str]:
     worst = largest(observations, abs(observations["w"].to_numpy()), _WORST)
     if not worst:
         return []
@@ -96,24 +96,37 @@ def _worst(summary: dict[str, Any], observations: pa.Table) -> list[str]:
     for row in worst:
         kind = f"{row['type']} {row['component']}".strip()
         rows.append(
-            (row["id"], kind, row["from"], row["to"] or "", _residual(row), f"{row['w']:.2f}", "*" * row["outlier"])
+            (
+                row["id"],
+                kind,
+                row["from"],
+                row["to"] or "",
+                _residual(row, units),
+                f"{row['w']:.2f}",
+                "*" * row["outlier"],
+            )
         )
-    outliers = f"Outliers      {summary['outliers']:,} with |w| above {summary['critical_w']:.2f}"
-    return [outliers, "", "Worst residuals", *aligned(rows, 4)]
+    return [f"Outliers      {outliers}", "", "Worst residuals", *aligned(rows, 4)]
 
 
-def _residual(row: dict[str, Any]) -> str:
-    return f'{row["residual"]:.4g}"' if KINDS[CODE[row["type"]]].angular else f"{row['residual'] * 1000:.1f} mm"
+def _residual(row: dict[str, Any], units: Units) -> str:
+    if not KINDS[CODE[row["type"]]].angular:
+        return units.small(row["residual"]).replace(",", "") + "/yr" * row["type"].startswith("velocity")
+    unit, factor = units.small_angle
+    size = row["residual"] * factor
+    return format(size, ".4g" if abs(size) < 1e3 else ".0f") + (unit if unit == '"' else f" {unit}")
 
 
-def _set_aside(summary: dict[str, Any], observations: pa.Table) -> list[str]:
+def _set_aside(summary: dict[str, Any], observations: pa.Table, units: Units) -> list[str]:
     if not summary["set_aside"] and not summary["down_weighted"]:
         return []
     flagged = observations.filter(observations["reason"].is_valid())
     worst = largest(flagged, abs(flagged["residual"].to_numpy() / flagged["sigma"].to_numpy()), 3 * _WORST)
     worst = list({row["id"]: row for row in reversed(worst)}.values())
     worst = sorted(worst, key=lambda row: -abs(row["residual"] / row["sigma"]))[:_WORST]
-    rows = [(row["id"], row["type"], row["from"], row["to"] or "", _residual(row), row["reason"]) for row in worst]
+    rows = [
+        (row["id"], row["type"], row["from"], row["to"] or "", _residual(row, units), row["reason"]) for row in worst
+    ]
     heading = f"Blunders: {summary['set_aside']:,} set aside, {summary['down_weighted']:,} down-weighted"
     return ["", heading, *(aligned(rows, 6) if rows else [])]
 
@@ -145,17 +158,29 @@ def _parameters(parameters: list[dict[str, Any]]) -> list[str]:
     return ["", "Systematic parameters", *aligned(rows, 2)] if rows else []
 
 
-def describe_pairs(pairs: pa.Table) -> str:
+def describe_pairs(pairs: pa.Table, units: Units = METRIC) -> str:
     paragraphs = []
     for pair in pairs.to_pylist():
         rows = []
         for name in ("distance", "slope_distance", "azimuth", "height_difference"):
             value, sigma, angle = pair[name], pair[f"sd_{name}"], name == "azimuth"
             if value is not None:
-                precision = "" if sigma is None else f'± {sigma:.2f}"' if angle else f"± {sigma * 1000:.1f} mm"
-                rows.append((name.replace("_", " "), f"{value:.6f}°" if angle else f"{value:.4f} m", precision))
+                if angle:
+                    figures = _azimuth(value, sigma, units)
+                else:
+                    precision = "" if sigma is None else f"± {units.small(sigma)}"
+                    figures = f"{value / units.metres:.4f} {units.length}", precision
+                rows.append((name.replace("_", " "), *figures))
         if pair["ellipse_azimuth"] is not None:
-            axes = f"{pair['ellipse_major'] * 1000:.1f} x {pair['ellipse_minor'] * 1000:.1f} mm"
+            axes = f"{units.small(pair['ellipse_major']).split()[0]} x {units.small(pair['ellipse_minor'])}"
             rows.append(("relative ellipse", axes, f"at {pair['ellipse_azimuth']:.0f}°"))
-        paragraphs.append("\n".join([f"{pair['from']} to {pair['to']}", *aligned(rows or [("nothing is known",)], 1)]))
-    return printable("\n\n".join(paragraphs))
+        heading = one_line(f"{pair['from']} to {pair['to']}")
+        paragraphs.append("\n".join([heading, *aligned(rows or [("nothing is known",)], 1)]))
+    return "\n\n".join(paragraphs)
+
+
+def _azimuth(degrees: float, sigma: float | None, units: Units) -> tuple[str, str]:
+    if units.angle == "gon":
+        return f"{degrees / 0.9:.5f} gon", "" if sigma is None else f"± {sigma * units.small_angle[1]:.2f} mgon"
+    text = sexagesimal(np.array([degrees]), 2)[0].as_py() if units.angle == "dms" else f"{degrees:.6f}°"
+    return text, "" if sigma is None else f'± {sigma:.2f}"'

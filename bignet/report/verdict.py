@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bignet._errors import counted
+from bignet.report.facts import fits_badly, global_test, headline, outlier_words, update_misfits, velocity_facts
 from bignet.report.subject import Subject, numbers, ranked
-from bignet.report.terminal import verdict as global_test
 
 _MEDIAN_W = 0.6745  # of |w|, where the sigmas are right
 _MANY, _NOTICEABLE = 100, 1.5
@@ -27,48 +27,22 @@ class Verdict(NamedTuple):
 
 def judge(subject: Subject) -> Verdict:
     summary, test = subject.summary, subject.summary["global_test"]
-    outliers, aside = subject.whole(subject.outlier & ~subject.aside), subject.whole(subject.aside)
-    too_large = bool(test and summary["variance_factor"] > test["upper"])
-    change = subject.update.get("test")
-    misfit = bool(change and not change["passed"] and subject.update["dof_rise"] > 0)
-    faults = [
-        *(["the global test failed"] if too_large else []),
-        *([counted(outliers, "outlier")] if outliers else []),
-        *(["what was added does not fit"] if misfit else []),
-    ]
-    if faults:
-        level, headline = "bad", f"Needs attention: {'; '.join(faults)}"
-    elif subject.planned:
-        level, headline = "caution", "A plan: the precision and reliability to expect, with nothing tested"
-    elif test is None:
-        level, headline = "caution", "Not checked: the network has no redundancy"
-    elif not test["passed"]:
-        level, headline = "caution", "The global test failed: the observations fit better than their sigmas say"
-    elif not summary["complete"]:
-        level, headline = "caution", "Passed so far: a quick update tests only what it touches"
-    else:
-        level, headline = "good", "Passed: the observations fit their sigmas, with no outliers"
-    if aside:
-        headline += f", after {counted(aside, 'observation')} set aside or down-weighted"
-    fit = "bad" if too_large else "good" if test and test["passed"] else "caution"
-    points = [Point(fit, "Global test", global_test(summary)), *_tests(subject, outliers, aside)]
-    points += _understated(subject) if too_large else []
-    if misfit:
+    fit = "bad" if fits_badly(summary) else "good" if test and test["passed"] else "caution"
+    points = [Point(fit, "Global test", global_test(summary)), *_tests(subject)]
+    points += _understated(subject) if fits_badly(summary) else []
+    if update_misfits(summary):
         points.append(Point("bad", "Update", "what was added does not fit the earlier network; see What changed"))
-    return Verdict(level, headline, [*points, *_precision(subject), *_datum(subject), *_cautions(subject)])
+    points += [*_precision(subject), *(Point("note", *fact) for fact in velocity_facts(subject.stations))]
+    return Verdict(*headline(summary, subject.outliers), [*points, *_datum(subject), *_cautions(subject)])
 
 
-def _tests(subject: Subject, outliers: int, aside: int) -> list[Point]:
-    summary, points, size = subject.summary, [], np.where(subject.aside, np.nan, abs(subject.w))
+def _tests(subject: Subject) -> list[Point]:
+    outliers, points, size = subject.outliers, [], np.where(subject.aside, np.nan, abs(subject.w))
     for row in ranked(size, 1):
-        text = f"{outliers:,} found" if outliers else "none"
-        if (scalars := int((subject.outlier & ~subject.aside).sum())) != outliers:
-            text += f" ({scalars:,} scalar)"
-        text += "" if summary["complete"] else " among the observations that the update touches"
-        text += f"; the largest |w| is {size[row]:,.2f} (observation {subject.observations['id'][row]}), "
-        text += f"against a limit of {summary['critical_w']:.2f}"
-        points.append(Point("bad" if outliers else "good", "Outliers", text))
-    if aside:
+        text = outlier_words(subject.summary, outliers)
+        text += f"; the largest |w| is {size[row]:,.2f} (observation {subject.observations['id'][row]})"
+        points.append(Point("bad" if outliers.left else "good", "Outliers", text))
+    if aside := outliers.set_aside + outliers.down_weighted:
         text = f"{counted(aside, 'observation')} set aside or down-weighted; the table of observations says why"
         points.append(Point("caution", "Set aside", text))
     if unchecked := subject.whole(subject.unchecked):
@@ -98,17 +72,19 @@ def _precision(subject: Subject) -> list[Point]:
         ("Vertical", (("pu_vertical", "95% uncertainty"), ("sd_u", "standard deviation"))),
     ):
         for column, name in choices:
-            size = numbers(subject.stations, column) * 1000
+            size = numbers(subject.stations, column)
             if (size > 0).any():
                 row = np.nanargmax(size)
-                text = f"{name}{among}: median {_mm(np.median(size[size > 0]))}, largest {_mm(size[row])} at"
+                median, largest = (_length(own, subject) for own in (np.median(size[size > 0]), size[row]))
+                text = f"{name}{among}: median {median}, largest {largest} at"
                 points.append(Point("note", topic, text, subject.stations["id"][row].as_py()))
                 break
     return points
 
 
-def _mm(size: float) -> str:
-    return f"{size:,.1f} mm" if size >= 1 else f"{size:.2g} mm"
+def _length(metres: float, subject: Subject) -> str:
+    unit, factor = subject.units.small_length
+    return subject.units.small(metres) if metres >= 1e-3 else f"{metres * factor:.2g} {unit}"
 
 
 def _datum(subject: Subject) -> list[Point]:
@@ -126,11 +102,16 @@ def _datum(subject: Subject) -> list[Point]:
     return [Point("note", "Datum", "; ".join(parts) or "from observed positions or heights; no station is held")]
 
 
+def _lone(stations: list[str]) -> list[str]:
+    """A finding about one station links to it."""
+    return stations if len(stations) == 1 else []
+
+
 def _cautions(subject: Subject) -> list[Point]:
     summary = subject.summary
     quick = "it gives all coordinates, but precision and tests only where the change touches"
     return [
         *([] if summary["complete"] else [Point("caution", "Quick update", quick)]),
-        *(Point("caution", "Before solving", each["text"]) for each in summary.get("findings") or ()),
+        *(Point("caution", "Check", each["text"], *_lone(each["stations"])) for each in summary.get("findings") or ()),
         *(Point("caution", "Warning", text) for text in summary["warnings"]),
     ]

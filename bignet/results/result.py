@@ -1,5 +1,7 @@
 """The outcome of an adjustment: its summary, its two tables and its state."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -11,6 +13,9 @@ from bignet.results.summary import Summary
 
 class Result:
     """A table may be given as a function that reads it, which an update then never calls."""
+
+    # Gives the Parquet files of "stations" or "observations", where they are on disk. See `pieces.py`.
+    files_of: Callable[[str], list[Path]] | None = None
 
     def __init__(self, summary: Summary, stations: Any, observations: Any, state: State) -> None:
         self.summary, self.state = summary, state

@@ -72,6 +72,7 @@ class Summary:
     lists: Mapping[str, pa.Table] = field(default_factory=dict)  # of those steps; files of their own, and not JSON
 
     config: str | None = None
+    asked: dict[str, str] = field(default_factory=dict)  # the options of the last step that `options` does not have
     lineage: list[dict[str, Any]] = field(default_factory=list)
     update: dict[str, Any] | None = None
     reference: dict[str, Any]

@@ -8,10 +8,10 @@ import pyarrow as pa
 from bignet._jit import Flags, Floats, Ints
 from bignet._notices import warn
 from bignet.equations.problem import Problem
+from bignet.geodesy.map_grid import job_grid
 from bignet.linalg.graphs.connection import connected
 from bignet.network.kinds import CODE, KINDS, per_kind
 from bignet.network.tables import Stations, nullable
-from bignet.results.map_grid import job_grid
 
 _VERTICAL = np.array(["u" in kind.observes for kind in KINDS])
 _ELLIPSOIDAL = _VERTICAL & (per_kind("ends") == 1) & per_kind("framed")  # a position, or a height above the ellipsoid

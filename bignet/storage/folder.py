@@ -110,7 +110,14 @@ def load(path: Path, manifest: Manifest) -> Result:
     stations, observations = (
         pa.py_buffer(content_of(path / f"{name}.parquet")) for name in ("stations", "observations")
     )
-    return Result(manifest.summary, partial(_parse_table, stations), partial(_parse_table, observations), state)
+    result = Result(manifest.summary, partial(_parse_table, stations), partial(_parse_table, observations), state)
+    result.files_of = partial(_table_files, path.resolve(), manifest)
+    return result
+
+
+def _table_files(path: Path, manifest: Manifest, name: str) -> list[Path]:
+    manifest.seals[f"{name}.parquet"].check(file := path / f"{name}.parquet")
+    return [file]
 
 
 def _parse_table(content: pa.Buffer) -> pa.Table:

@@ -49,6 +49,7 @@ def features(path, layer):
         database.row_factory = sqlite3.Row
         rows = [dict(row) for row in database.execute(f"SELECT * FROM {layer}")]
         indexed = database.execute(f"SELECT count(*) FROM rtree_{layer}_geom").fetchone()[0]
+        assert database.execute(f"SELECT rtreecheck('rtree_{layer}_geom')").fetchone()[0] == "ok"
     assert indexed == sum(row["geom"] is not None for row in rows)
     for row in rows:
         if blob := row["geom"]:
@@ -131,7 +132,8 @@ def test_a_change_of_frame_needs_an_epoch_and_is_reported(tmp_path):
     [
         (None, "EPSG:31468", "another ellipsoid, and the result states no frame"),
         ("EPSG:4258", "EPSG:7855", "no transformation"),
-        ("EPSG:4258", "EPSG:25832+7837", "heights, which stay ellipsoidal"),
+        ("EPSG:4258", "EPSG:25832+5715", "not a system of heights"),
+        ("EPSG:4657", "EPSG:3052", "PROJ cannot compute coordinates in EPSG:3052"),
         ("EPSG:4258", "nonsense", "not a geographic"),
         ("EPSG:4258", "local", "cannot be exported as a local one"),
     ],
@@ -328,7 +330,7 @@ def test_the_command(run, mixed, tmp_path, monkeypatch):
     monkeypatch.setattr("bignet._api.exporting.MOST_STATIONS", 5)
     for arguments, message in (
         ((out,), "already exists"),
-        ((tmp_path / "a.xlsx",), "must be one of .csv"),
+        ((tmp_path / "a.dwg",), "must be one of .csv"),
         ((out, "--overwrite", "--stations", "S1,Q"), "unknown station 'Q'"),
         ((out, "--overwrite", "--stations", ""), "no station is named"),
         ((tmp_path / "a.snx",), "at most 5 stations"),

@@ -32,7 +32,7 @@ def ax():
 @pytest.mark.parametrize(
     ("name", "level", "headline", "point"),
     [
-        ("clean", "good", "Passed: the observations fit", "Outliers: none"),
+        ("clean", "good", "Passed: the observations fit", "Outliers: 0 left, 0 set aside"),
         ("blunder", "bad", "Needs attention: the global test failed", "(observation o0)"),
         ("robust", "good", "after 1 observation set aside", "Set aside: 1 observation"),
         ("no redundancy", "caution", "Not checked", "Unchecked: 1 observation with no redundancy"),
@@ -74,7 +74,10 @@ def test_statistics_match_those_of_the_table(name):
             kept = own[own.enabled & own.reason.isna()]
             w, rms = kept.w.dropna(), (kept.residual**2).mean() ** 0.5
             assert (row["count"], row["tested"]) == (len(kept) + own.reason.count(), len(w))
-            assert (row["aside"], row["outliers"]) == (own.reason.count(), kept.outlier.eq(True).sum())
+            assert (row["aside"], row["outliers"]) == (
+                own.id[own.reason.notna()].nunique(),
+                kept.id[kept.outlier.eq(True)].nunique(),
+            )
             assert row["bins"] == np.histogram(w, [-np.inf, *np.arange(-6, 6.1, 0.5), np.inf])[0].tolist()
             if len(w):
                 figures = [row["rms_w"], row["mean_w"], row["largest_w"], row["rms_seconds"] or row["rms_mm"] / 1000]

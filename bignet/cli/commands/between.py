@@ -21,6 +21,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from bignet._api.solution import load
+    from bignet.formats.export.units import Units
     from bignet.report.terminal import describe_pairs
 
     names = arguments.stations
@@ -29,6 +30,8 @@ def run(arguments: argparse.Namespace) -> None:
     if not names and not arguments.out:
         raise bad_input("FROM TO", "name pairs of stations, or give --out for all that are connected")
     check_table_destination(arguments)
-    table = load(arguments.result).between(list(zip(names[::2], names[1::2], strict=True)) or None)
+    solution = load(arguments.result)
+    units = Units.of(solution.summary["reference"])
+    table = solution.between(list(zip(names[::2], names[1::2], strict=True)) or None)
     write_table(table, arguments)
-    print(f"Wrote {len(table):,} pairs to {arguments.out}" if arguments.out else describe_pairs(table))
+    print(f"Wrote {len(table):,} pairs to {arguments.out}" if arguments.out else describe_pairs(table, units))

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from bignet._jit import Floats
+from bignet._jit import Floats, ahead
+from bignet.formats.export.rtree import fill_rtree, insert_rows
 
 _APPLICATION_ID, _VERSION = int.from_bytes(b"GPKG"), 10300
 _UNDEFINED_CARTESIAN, _OWN_SYSTEM = -1, 100_000
 _WKB_TYPES = {"POINT": 1, "LINESTRING": 2, "POLYGON": 3}
 _CHUNK = 1 << 15
-_CACHE_KIB = 200_000
+_CACHE_KIB, _PAGE_BYTES = 20_000, 16_384
 _SCHEMA = """
 CREATE TABLE gpkg_spatial_ref_sys (
     srs_name TEXT NOT NULL, srs_id INTEGER NOT NULL PRIMARY KEY, organization TEXT NOT NULL,
@@ -44,15 +46,17 @@ class Layer(NamedTuple):
     vertices: Callable[[slice], Floats]
 
 
-def write_geopackage(path: Path, layers: Sequence[Layer], crs: Any) -> None:
+def write_geopackage(path: Path, layers: Sequence[Layer], crs: Any, epoch: float | None = None) -> None:
+    """`epoch` is that of the coordinates, as a decimal year."""
     try:
         with closing(sqlite3.connect(path)) as database:
             # The file is a draft until it is whole, so it needs no journal.
             database.executescript(
-                f"PRAGMA application_id={_APPLICATION_ID}; PRAGMA user_version={_VERSION}; PRAGMA journal_mode=OFF;"
-                f"PRAGMA synchronous=OFF; PRAGMA cache_size=-{_CACHE_KIB}; {_SCHEMA}"
+                f"PRAGMA page_size={_PAGE_BYTES}; PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF;"
+                f"PRAGMA application_id={_APPLICATION_ID}; PRAGMA user_version={_VERSION};"
+                f"PRAGMA cache_size=-{_CACHE_KIB}; {_SCHEMA}"
             )
-            system = _add_systems(database, crs)
+            system = _add_systems(database, crs, None if crs is None else epoch)
             for layer in layers:
                 _add_layer(database, layer, system)
             database.commit()
@@ -60,26 +64,45 @@ def write_geopackage(path: Path, layers: Sequence[Layer], crs: Any) -> None:
         raise OSError(str(error)) from error
 
 
-def _add_systems(database: sqlite3.Connection, crs: Any) -> int:
+def _add_systems(database: sqlite3.Connection, crs: Any, epoch: float | None) -> int:
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
-    def row(crs: Any) -> tuple[str, int, str, int, str]:
+    def row(crs: Any, dated: bool) -> tuple[str, int, str, int, str]:
         code = crs.to_epsg(100)
+        number = _OWN_SYSTEM if not code or (dated and code == 4326) else code  # that row is required as it stands
         try:
             definition = crs.to_wkt("WKT1_GDAL")
         except CRSError:  # a projection newer than that form
             definition = crs.to_wkt()
-        return crs.name, code or _OWN_SYSTEM, "EPSG" if code else "NONE", code or _OWN_SYSTEM, definition
+        return crs.name, number, "EPSG" if code else "NONE", code or _OWN_SYSTEM, definition
 
     rows = [
         ("Undefined geographic SRS", 0, "NONE", 0, "undefined"),
-        row(CRS("EPSG:4326")),  # these three are required
+        row(CRS("EPSG:4326"), False),  # these three are required
         ("Undefined Cartesian SRS", _UNDEFINED_CARTESIAN, "NONE", _UNDEFINED_CARTESIAN, "undefined"),
-        *([] if crs is None else [row(crs)]),
+        *([] if crs is None else [row(crs, epoch is not None)]),
     ]
     database.executemany("INSERT OR IGNORE INTO gpkg_spatial_ref_sys VALUES (?, ?, ?, ?, ?, NULL)", rows)
+    if epoch is not None:
+        _add_epoch(database, rows[-1][1], epoch, {4326: CRS("EPSG:4326"), rows[-1][1]: crs})
     return rows[-1][1]
+
+
+def _add_epoch(database: sqlite3.Connection, system: int, epoch: float, systems: dict[int, Any]) -> None:
+    """By the extension 'WKT for coordinate reference systems' 1.1, which also wants each system in the newer WKT."""
+    table = "gpkg_spatial_ref_sys"
+    for column, kind in (("definition_12_063", "TEXT NOT NULL DEFAULT 'undefined'"), ("epoch", "DOUBLE")):
+        database.execute(f"ALTER TABLE {table} ADD COLUMN {column} {kind}")
+        database.execute(
+            "INSERT INTO gpkg_extensions VALUES (?, ?, 'gpkg_crs_wkt_1_1', ?, 'read-write')",
+            (table, column, "http://www.geopackage.org/spec/#extension_crs_wkt"),
+        )
+    for number, crs in systems.items():
+        database.execute(
+            f"UPDATE {table} SET definition_12_063 = ?, epoch = ? WHERE srs_id = ?",
+            (crs.to_wkt(), epoch if number == system else None, number),
+        )
 
 
 def _add_layer(database: sqlite3.Connection, layer: Layer, system: int) -> None:
@@ -89,15 +112,16 @@ def _add_layer(database: sqlite3.Connection, layer: Layer, system: int) -> None:
         f"CREATE TABLE {name} (fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, geom {layer.geometry}{fields})"
     )
     boxes = np.empty((len(table), 4))
-    for first in range(0, len(table), _CHUNK):
+
+    def chunk(first: int) -> dict[str, Any]:
         rows = slice(first, first + _CHUNK)
-        vertices = layer.vertices(rows)
+        vertices, own = layer.vertices(rows), table[rows]
         boxes[rows, ::2], boxes[rows, 1::2] = np.fmin.reduce(vertices, 1), np.fmax.reduce(vertices, 1)
-        columns = [_values(column) for column in table[rows].columns]
-        database.executemany(
-            f"INSERT INTO {name} VALUES (NULL, ?{', ?' * len(columns)})",
-            zip(_blobs(layer.geometry, vertices, boxes[rows], system), *columns, strict=True),
-        )
+        filled = {f'"{key}"': _values(own[key]) for key in own.column_names if own[key].null_count < len(own)}
+        return {"geom": _blobs(layer.geometry, vertices, boxes[rows], system)} | filled
+
+    for columns in ahead(map(chunk, range(0, len(table), _CHUNK))):
+        insert_rows(database, f"{name} ({', '.join(columns)})", list(columns.values()))
     extent = [*np.fmin.reduce(boxes[:, ::2], initial=np.nan), *np.fmax.reduce(boxes[:, 1::2], initial=np.nan)]
     database.execute(
         "INSERT INTO gpkg_contents (table_name, data_type, identifier, description, "
@@ -114,14 +138,16 @@ def _sql_type(arrow: pa.DataType) -> str:
     return next((name for name, is_kind in kinds if is_kind(arrow)), "TEXT")
 
 
-def _values(column: pa.ChunkedArray) -> list[Any]:
-    """Through NumPy, which is far quicker. SQLite stores NaN as null."""
-    column = column.cast(pa.string()) if _sql_type(column.type) == "TEXT" else column
-    values: list[Any] = column.to_numpy().tolist()
-    return values
+def _values(column: pa.ChunkedArray) -> Any:
+    """With NaN for null and numbers for truth values. SQLite stores those alike, and Python passes them far quicker."""
+    if _sql_type(column.type) != "TEXT":
+        return (column.cast(pa.int8()) if pa.types.is_boolean(column.type) else column).to_numpy()
+    encoded = pc.dictionary_encode(column.cast(pa.string()).combine_chunks())
+    words = np.append(encoded.dictionary.to_numpy(zero_copy_only=False), np.nan)
+    return words[encoded.indices.fill_null(-1).to_numpy()]
 
 
-def _blobs(geometry: str, vertices: Floats, boxes: Floats, system: int) -> list[bytes | None]:
+def _blobs(geometry: str, vertices: Floats, boxes: Floats, system: int) -> Any:
     """A header with the bounding box, then well-known binary."""
     blobs, count = np.full(len(vertices), None), np.isfinite(vertices).all(2).sum(1)
     for size in np.unique(count[count > 0]).tolist():
@@ -140,17 +166,14 @@ def _blobs(geometry: str, vertices: Floats, boxes: Floats, system: int) -> list[
         for name, _, value in fields:
             records[name] = value
         blobs[chosen] = records.view(f"V{records.itemsize}").astype(object)
-    found: list[bytes | None] = blobs.tolist()
-    return found
+    return blobs
 
 
 def _add_index(database: sqlite3.Connection, table: str, boxes: Floats) -> None:
     """An R-tree, so that a GIS reads only what is in view, and the triggers that keep it true when the GIS edits."""
     index, drawn = f"rtree_{table}_geom", np.flatnonzero(np.isfinite(boxes).all(1))
     database.execute(f"CREATE VIRTUAL TABLE {index} USING rtree(id, minx, maxx, miny, maxy)")
-    for rows in np.split(drawn, range(_CHUNK, len(drawn), _CHUNK)):
-        entries = zip((rows + 1).tolist(), *boxes[rows].T.tolist(), strict=True)
-        database.executemany(f"INSERT INTO {index} VALUES (?, ?, ?, ?, ?)", entries)
+    fill_rtree(database, index, drawn + 1, boxes[drawn])
     has = "(NEW.geom NOT NULL AND NOT ST_IsEmpty(NEW.geom))"
     box = ", ".join(f"ST_{end}{axis}(NEW.geom)" for axis in "XY" for end in ("Min", "Max"))
     put, drop = f"INSERT OR REPLACE INTO {index} VALUES (NEW.fid, {box});", f"DELETE FROM {index} WHERE id = OLD.fid;"

@@ -18,7 +18,7 @@ _PLAIN_MAGNIFICATION = 1000.0
 
 def map_layers(system: OutputSystem, count: int, observations: pa.Table, ends: Ints) -> list[Layer]:
     """The first `count` of the system's stations are shown. `ends` has the rows of from, to and back, or -1."""
-    stations, points = system.stations[:count], system.on_map()
+    stations, points = system.in_own_units()[:count], system.on_map()
     points = np.where(np.isfinite(points).all(1, keepdims=True), points, np.nan)
     placed = np.isfinite(points[:count, 0])
     if not placed.all():

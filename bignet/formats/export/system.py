@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats
 from bignet._notices import warn
+from bignet.formats.export.units import grid_unit
 from bignet.geodesy.angles import wrap
-from bignet.geodesy.crs import coordinate_system, find_frame, offline, outside_area, padded
+from bignet.geodesy.crs import coordinate_system, find_frame, outside_area, padded
 from bignet.geodesy.ellipsoid import Ellipsoid
+from bignet.geodesy.map_grid import MapGrid, job_grid
 from bignet.geodesy.space import Plane, Space
 from bignet.geodesy.transformations import Transformation
 from bignet.network.tables import nullable
 
 _SAME_ELLIPSOID_M = 1e-3  # GRS80 and that of WGS 84 are 0.1 mm apart
+_SOUTHERN_NORTHING_M = 10_000_000.0
 
 
 def numbers(table: pa.Table, *names: str) -> Floats:
@@ -25,28 +29,50 @@ def numbers(table: pa.Table, *names: str) -> Floats:
 
 
 class OutputSystem:
-    """`stations` is the result's table with its coordinates in this system, and `reference` describes their frame."""
+    """`stations` is the result's table with its coordinates in this system, and `reference` describes their frame.
+
+    Heights are in metres. `vertical` is the second half of a compound system, which may have another unit.
+    """
 
     def __init__(self, stations: pa.Table, space: Space, reference: Mapping[str, Any], crs: str | None) -> None:
         self.stations, self.space, self.reference = stations, space, dict(reference)
         self.crs: Any = None  # two-dimensional; a local network has none
+        self.vertical: Any = None
+        self.grid_unit: str | None = None  # of easting and northing
         if isinstance(space, Plane):
             if crs is not None:
                 raise bad_input("crs", "the network is local, so its place on the Earth is not known")
             return
+        from pyproj.exceptions import ProjError
+
+        try:
+            self._choose(crs, space)
+        except ProjError as error:
+            raise bad_input("crs", f"PROJ cannot compute coordinates in {str(crs)[:80]}: {error}") from error
+
+    def _choose(self, crs: str | None, space: Ellipsoid) -> None:
         from pyproj import CRS
 
-        if crs is None:
-            self.crs = CRS(reference.get("projection") or reference.get("crs") or _unnamed_datum(space)).to_2d()
-        else:
+        in_zones = crs is not None and crs.strip().lower() == "utm"
+        projection = self.reference.get("projection")
+        if crs is not None and not in_zones:
             self._change_to(crs, space)
-        meridian = self.crs.prime_meridian
-        self._meridian = np.degrees(meridian.longitude * meridian.unit_conversion_factor)
-        if self.crs.is_projected:
-            self._add_grid_columns()
+            self._grid = MapGrid(self.crs)
+        else:
+            own = job_grid(projection) if projection and not in_zones else None
+            self._grid = own or MapGrid(CRS(self.reference.get("crs") or _unnamed_datum(space)).to_2d())
+            self.crs = self._grid.crs
         self.geodetic = numbers(self.stations, "lat", "lon", "h")
-        if crs is not None and self._meridian and not self.crs.is_projected:
-            self._replace({"lon": wrap(self.geodetic[:, 1] - self._meridian, 360)})
+        if in_zones:
+            self._add_zones(space)
+        elif self.crs.is_projected:
+            self._add_grid()
+        elif crs is not None:
+            self._replace(dict.fromkeys(("easting", "northing"), np.full(len(self.stations), np.nan)))
+            if meridian := self._grid.meridian_degrees:
+                self._replace({"lon": wrap(self.geodetic[:, 1] - meridian, 360)})
+        if self.vertical is not None:
+            self._check_heights()
 
     def _change_to(self, text: str, space: Ellipsoid) -> None:
         from pyproj import CRS
@@ -55,9 +81,11 @@ class OutputSystem:
         if isinstance(target := system.space, Plane):
             raise bad_input("crs", "a geodetic network cannot be exported as a local one; name a projection")
         crs = CRS.from_user_input(text.strip())
-        if crs.is_compound or crs.is_bound:
-            extra = "heights, which stay ellipsoidal" if crs.is_compound else "a datum shift, which only EPSG may give"
-            raise bad_input("crs", f"{crs.name!r} also states {extra}; name its horizontal system alone")
+        if crs.is_compound:
+            crs, self.vertical = crs.sub_crs_list[:2]
+        if crs.is_bound or (self.vertical is not None and self.vertical.is_bound):
+            cause = f"{crs.name!r} also states a datum shift, which only EPSG may give; name the system without it"
+            raise bad_input("crs", cause)
         self.crs = (CRS(system.reference["crs"]) if crs.is_geocentric else crs).to_2d()
         own, wanted = self.reference.get("frame"), system.reference.get("frame")
         self.space, self.reference = target, {"epoch": self.reference.get("epoch"), **system.reference}
@@ -91,6 +119,9 @@ class OutputSystem:
             )
         geodetic = target.to_geodetic(xyz) / target.table_unit
         xyz[heightless] = geodetic[heightless, 2] = np.nan
+        # The geoid stays where it is, so its height above the new ellipsoid changes as the station's does.
+        before, geoid = numbers(self.stations, "h", "geoid").T
+        self._replace({"geoid": geoid + geodetic[:, 2] - before})
         self._replace(dict(zip(("x", "y", "z", "lat", "lon", "h"), (*xyz.T, *geodetic.T), strict=True)))
 
     def _moved(self, source: Any, frame: Any, xyz: Floats, placed: Flags) -> Floats:
@@ -108,33 +139,65 @@ class OutputSystem:
         warn("transformed", f"Transformed by {way.name}, which {effect} and is stated as {accuracy}.")
         return moved
 
-    def _add_grid_columns(self) -> None:
-        geodetic = numbers(self.stations, "lat", "lon")
-        grid = self._project(geodetic, always_xy=False)
-        if (bad := np.isfinite(geodetic).all(1) & np.isnan(grid).any(1)).any():
+    def _check_heights(self) -> None:
+        """bignet cannot tell which vertical datum the user's benchmarks and geoid are in, so it converts none."""
+        name, lacking = self.vertical.name, pc.is_null(self.stations["orthometric_height"])
+        if not self.vertical.is_vertical or self.vertical.axis_info[0].direction != "up":
+            raise bad_input("crs", f"{name!r} is not a system of heights")
+        if pc.all(lacking).as_py():
+            cause = f"{name!r} needs orthometric heights, and the result has none; adjust it with a geoid (--geoid)"
+            raise bad_input("crs", cause)
+        warn("assumed_heights", f"The result's orthometric heights are taken to be {name}, with no transformation.")
+        if count := pc.sum(lacking).as_py():
+            warn("no_height", f"No orthometric height is known for {self._named(lacking)}.", count=count)
+
+    def _add_grid(self) -> None:
+        grid = self._grid.easting_northing(self.geodetic)
+        if (bad := np.isfinite(self.geodetic[:, :2]).all(1) & np.isnan(grid).any(1)).any():
             raise bad_input("crs", f"{self.crs.name} cannot project {self._named(bad)}")
-        if (far := outside_area(self.crs.area_of_use, geodetic[:, 0], geodetic[:, 1], 1.0)).any():
+        if (far := outside_area(self.crs.area_of_use, self.geodetic[:, 0], self.geodetic[:, 1], 1.0)).any():
             warn("outside_projection", f"{self.crs.name} is not meant for the place of {self._named(far)}.")
-        first = self.crs.axis_info[0].name.lower()
-        easting, northing = grid.T[:: -1 if "northing" in first or "southing" in first else 1]
-        self.stations = self.stations.drop_columns({"easting", "northing"} & set(self.stations.column_names))
-        self.stations = self.stations.add_column(1, "easting", nullable(easting))
-        self.stations = self.stations.add_column(2, "northing", nullable(northing))
+        self.grid_unit = grid_unit(self.crs)
+        self._lead_with({"easting": nullable(grid[:, 0]), "northing": nullable(grid[:, 1])})
 
-    def _project(self, geodetic: Floats, always_xy: bool) -> Floats:
-        from pyproj import Transformer
+    def _add_zones(self, space: Ellipsoid) -> None:
+        """UTM on the result's own ellipsoid, with each station in the plain 6° zone of its longitude."""
+        from pyproj import Proj
 
-        base = self.crs.geodetic_crs
-        angles = np.column_stack([geodetic[:, 0], wrap(geodetic[:, 1] - self._meridian, 360)])
-        angles /= round(np.degrees(base.axis_info[0].unit_conversion_factor), 12)
-        angles = angles[:, :: -1 if always_xy or base.axis_info[0].direction != "north" else 1]
-        if not self.crs.is_projected:
-            return angles
-        with offline():
-            projection = Transformer.from_crs(base, self.crs, always_xy=always_xy)
-            found = projection.transform(padded(angles[:, 0]), padded(angles[:, 1]))
-        grid = np.column_stack(found)[:-1]
-        return np.where(np.isfinite(grid), grid, np.nan)
+        latitude, longitude, _ = self.geodetic.T
+        inside, south = (latitude >= -80) & (latitude <= 84), latitude < 0
+        if (polar := np.isfinite(latitude) & ~inside).any():
+            warn("no_zone", f"UTM ends at 80° S and 84° N, so it has no place for {self._named(polar)}.")
+        zone = (np.nan_to_num(longitude) + 180) // 6 % 60 + 1
+        grid = np.full((len(zone), 2), np.nan)
+        for number in np.unique(zone[inside]):
+            rows = inside & (zone == number)
+            projection = Proj(proj="utm", zone=int(number), a=space.semi_major_m, f=space.flattening)
+            grid[rows] = np.column_stack(projection(padded(longitude[rows]), padded(latitude[rows])))[:-1]
+        self.grid_unit = "m"
+        self._lead_with({
+            "easting": nullable(grid[:, 0]),
+            "northing": nullable(grid[:, 1] + _SOUTHERN_NORTHING_M * south),
+            "zone": pa.array(zone.astype(np.int32), mask=~inside),
+            "hemisphere": pa.array(np.where(south, "S", "N"), mask=~inside),
+        })  # fmt: skip
+
+    def _lead_with(self, columns: dict[str, pa.Array]) -> None:
+        self.stations = self.stations.drop_columns(["easting", "northing"])
+        for place, (name, column) in enumerate(columns.items(), 1):
+            self.stations = self.stations.add_column(place, name, column)
+
+    def in_own_units(self) -> pa.Table:
+        """`stations`, with the orthometric heights in the unit of a compound system."""
+        if self.vertical is None or (axis := self.vertical.axis_info[0]).unit_conversion_factor == 1:
+            return self.stations
+        warn(
+            "height_unit", f"orthometric_height is in the unit of its system, the {axis.unit_name}; h stays in metres."
+        )
+        heights = pc.divide(self.stations["orthometric_height"], axis.unit_conversion_factor)
+        return self.stations.set_column(
+            self.stations.column_names.index("orthometric_height"), "orthometric_height", heights
+        )
 
     def on_map(self, east_m: float = 0.0, north_m: float = 0.0) -> Floats:
         """Where a GIS draws each station, or a point near it. A local network is drawn with north at the top."""
@@ -146,7 +209,7 @@ class OutputSystem:
             start[:, 2] = 0
             step = np.array([east_m, north_m, 0.0]) @ self.space.local_frames(*start.T[:2])
             geodetic = self.space.to_geodetic(self.space.to_cartesian(start) + step) / self.space.table_unit
-        return self._project(geodetic, always_xy=True)
+        return self._grid.on_map(geodetic)
 
     @property
     def turn(self) -> float | None:

@@ -1,18 +1,36 @@
 // What the map shows of one view. The wider the view, the more is left out, and `notes` says what.
 
-const MOST = { stations: 3500, lines: 15000, flagged: 1000, rings: 100, symbols: 300, labels: 120 };
-const COLOURS = { outlier: "#d11a2a", aside: "#e0368c", new: "#0a8f5a", ellipse: "#0b4f9e", shift: "#8a2fb0" };
+const MOST = { stations: 3500, lines: 15000, flagged: 15000, rings: 100, symbols: 300, labels: 120 };
+const COLOURS = { outlier: "#d11a2a", aside: "#e0368c", new: "#0a8f5a", ellipse: "#0b4f9e", shift: "#8a2fb0", velocity: "#b3500e" };
 const RAMP = ["#f3dc6b", "#b5d583", "#6cc3a0", "#45a2ad", "#2a7ab0", "#2c4b93", "#2b1a6b"];
-// A line takes the first style that applies to it.
+// A line takes the first style whose words all apply to it.
 const LINE_STYLES = [
   ["outlier", "Outlier", { color: COLOURS.outlier, width: 2.5 }],
   ["aside", "Set aside", { color: COLOURS.aside, width: 2.5, dash: "dashed" }],
   ["new", "Added", { color: COLOURS.new, width: 1.6 }],
+  ["gnss terrestrial level", "GNSS, terrestrial and levelling", { color: "#4d5560", width: 1.3 }],
+  ["gnss terrestrial", "GNSS and terrestrial", { color: "#5f87ad", width: 1.3 }],
+  ["gnss level", "GNSS and levelling", { color: "#7fa58c", width: 1.3 }],
+  ["terrestrial level", "Terrestrial and levelling", { color: "#7d6b45", width: 1.3 }],
   ["level", "Levelling", { color: "#b59a5b", width: 1.3 }],
   ["terrestrial", "Terrestrial", { color: "#8e969e", width: 1 }],
   ["gnss", "GNSS", { color: "#a3c6e6", width: 1 }],
   ["off", "Switched off", { color: "#8e969e", width: 1, dash: "dotted" }],
 ];
+
+// Outlines in east and north. An arrow's head has a size in pixels, of which `pixels` make a unit.
+function ellipseOutline(major, minor, azimuth) {
+  const sin = Math.sin(azimuth * RADIAN), cos = Math.cos(azimuth * RADIAN);
+  return Array.from({ length: 33 }, (_, k) => {
+    const along = major * Math.cos((k * Math.PI) / 16), across = minor * Math.sin((k * Math.PI) / 16);
+    return [along * sin + across * cos, along * cos - across * sin];
+  });
+}
+
+function arrowOutline(e, n, pixels) {
+  const head = Math.min(6 / pixels / Math.hypot(e, n), 0.4), back = 1 - head, side = head / 2;
+  return [[0, 0], [e, n], [back * e - side * n, back * n + side * e], [e, n], [back * e + side * n, back * n - side * e]];
+}
 
 // Each of `marks` is {name, glyph, style, data}, and perhaps `unlisted` to keep it out of the legend.
 class Layers {
@@ -68,10 +86,8 @@ class Layers {
       rest = [...new Set([...rest, ...seen.filter((k) => bits[k] & LINE.new).slice(0, MOST.lines)])];
     }
     const styled = LINE_STYLES.map(() => []);
-    const add = (k, own) => styled[LINE_STYLES.findIndex(([name]) => own & LINE[name])]?.push(k);
-    flagged.forEach((k) => add(k, bits[k]));
-    const drawn = new Set(flagged);
-    rest.forEach((k) => drawn.has(k) || add(k, bits[k] & ~faulty));
+    const masks = LINE_STYLES.map(([words]) => words.split(" ").reduce((mask, word) => mask | LINE[word], 0));
+    for (const k of new Set([...flagged, ...rest])) styled[masks.findIndex((mask) => (bits[k] & mask) === mask)]?.push(k);
     LINE_STYLES.map((style, rank) => [...style, styled[rank]]).reverse().forEach(([key, name, style, own]) => {
       const [x0, y0, x1, y1] = [[x, from], [y, from], [x, to], [y, to]].map(([axis, end]) => own.map((k) => axis[end[k]]));
       const crowded = LINE[key] & faulty && own.length > MOST.rings;
@@ -162,8 +178,8 @@ class Layers {
     return kept;
   }
 
-  // Draws `shape(i)`, in millimetres east and north, at a scale that leaves room between neighbours.
-  addSymbols(name, plural, size, shape, color, enlargement) {
+  // Draws each of the named `shapes`, given in east and north, at one scale that leaves room between neighbours.
+  addSymbols(shapes, plural, size, color, enlargement, unit = this.units.small) {
     const all = this.visible.filter((i) => size(i) > 0), rows = this.uncrowded(this.spread(all, MOST.symbols, size), size);
     if (!rows.length) return;
     if (rows.length < all.length) this.notes.push(`the largest ${plural} where they would overlap`);
@@ -172,35 +188,41 @@ class Layers {
     const covered = ((across[1] - across[0]) / pixel + 60) * ((up[1] - up[0]) / pixel + 60);
     const room = Math.min(Math.max(0.36 * Math.sqrt(covered / rows.length), 8), 45);
     const pixels = (enlargement * room) / Math.max(quantile(rows, size, 0.9), quantile(rows, size, 1) / 4);
-    const curves = rows.map((i) => {
-      const north = this.projection.north(i), scale = pixels * pixel;
-      const cos = scale * Math.cos(north), sin = scale * Math.sin(north);
-      return shape(i, pixels).map(([e, n]) => [x[i] + e * cos + n * sin, y[i] - e * sin + n * cos]);
+    Object.entries(shapes).forEach(([name, shape], k) => {
+      const curves = rows.map((i) => {
+        const north = this.projection.north(i), scale = pixels * pixel;
+        const cos = scale * Math.cos(north), sin = scale * Math.sin(north);
+        return shape(i, pixels).map(([e, n]) => [x[i] + e * cos + n * sin, y[i] - e * sin + n * cos]);
+      });
+      this.addCurves(name, curves.filter((curve) => curve.length), { color, width: k ? 0.8 : 1.3 });
     });
-    this.addCurves(name, curves, { color, width: 1.3 });
     const length = roundDown(80 / pixels);
-    this.scales.push({ text: `${+length.toPrecision(1)} mm, ${plural}`, pixels: length * pixels, color });
+    this.scales.push({ text: `${+length.toPrecision(1)} ${unit}, ${plural}`, pixels: length * pixels, color });
   }
 
   addEllipses(enlargement) {
     const { ellipse_major: major, ellipse_minor: minor, ellipse_azimuth: azimuth } = this.stations;
     if (!azimuth) return;
-    const shape = (i) => Array.from({ length: 33 }, (_, k) => {
-      const along = major[i] * Math.cos((k * Math.PI) / 16), across = minor[i] * Math.sin((k * Math.PI) / 16);
-      const sin = Math.sin(azimuth[i] * RADIAN), cos = Math.cos(azimuth[i] * RADIAN);
-      return [along * sin + across * cos, along * cos - across * sin];
-    });
-    this.addSymbols("Standard ellipse (1σ)", "ellipses", (i) => major[i], shape, COLOURS.ellipse, enlargement);
+    const shapes = { "Standard ellipse (1σ)": (i) => ellipseOutline(major[i], minor[i], azimuth[i]) };
+    this.addSymbols(shapes, "ellipses", (i) => major[i], COLOURS.ellipse, enlargement);
   }
 
   addShifts(prefix, enlargement) {
     const east = (i) => this.stations[`${prefix}_e`]?.[i] || 0, north = (i) => this.stations[`${prefix}_n`]?.[i] || 0;
-    const size = (i) => Math.sqrt(east(i) ** 2 + north(i) ** 2);
-    const shape = (i, pixels) => {
-      const e = east(i), n = north(i), head = Math.min(6 / pixels / size(i), 0.4), back = 1 - head, side = head / 2;
-      return [[0, 0], [e, n], [back * e - side * n, back * n + side * e], [e, n], [back * e + side * n, back * n - side * e]];
+    const shapes = { "Horizontal shift": (i, pixels) => arrowOutline(east(i), north(i), pixels) };
+    this.addSymbols(shapes, "shifts", (i) => Math.hypot(east(i), north(i)), COLOURS.shift, enlargement);
+  }
+
+  // Each arrow has its ellipse at its tip.
+  addVelocities(enlargement) {
+    const { ve, vn, v_ellipse_major: major, v_ellipse_minor: minor, v_ellipse_azimuth: azimuth } = this.stations;
+    const east = (i) => ve?.[i] || 0, north = (i) => vn?.[i] || 0, spread = (i) => major?.[i] || 0;
+    const shapes = {
+      Velocity: (i, pixels) => arrowOutline(east(i), north(i), pixels),
+      "Its standard ellipse (1σ)": (i) => (spread(i)
+        ? ellipseOutline(major[i], minor[i], azimuth[i]).map(([e, n]) => [east(i) + e, north(i) + n]) : []),
     };
-    this.addSymbols("Horizontal shift", "shifts", size, shape, COLOURS.shift, enlargement);
+    this.addSymbols(shapes, "velocities", (i) => Math.hypot(east(i), north(i)) + spread(i), COLOURS.velocity, enlargement, "mm/year");
   }
 
   // A halo on the chosen stations, and on the line between them.

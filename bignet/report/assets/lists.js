@@ -1,9 +1,9 @@
 // The lists of stations and observations, the search, and the card of one station.
 
 // The figures by which stations are judged: each is a column, a colouring of the map and a line of its tooltip.
-function stationMeasures(stations) {
+function stationMeasures(stations, units) {
   const measures = [];
-  const add = (name, title, hint, parts, unit = " (mm)") => {
+  const add = (name, title, hint, parts, unit = ` (${units.small})`) => {
     const columns = parts.map((part) => stations[part]).filter(Boolean);
     if (!columns.length) return;
     const [a, b, c] = columns, decimals = stations.decimals[parts.find((part) => stations[part])];
@@ -22,6 +22,8 @@ function stationMeasures(stations) {
   add("moved_u", "Moved up", "From the earlier result", ["moved_u"]);
   add("shift", "Shift in plan", "From the input coordinates", ["shift_e", "shift_n"]);
   add("shift_u", "Shift up", "From the input coordinates", ["shift_u"]);
+  add("speed", "Speed in plan", "The horizontal velocity", ["ve", "vn"], " (mm/year)");
+  add("vu", "Velocity up", "The vertical velocity", ["vu"], " (mm/year)");
   return measures;
 }
 
@@ -33,6 +35,39 @@ class Lists {
 
   figure(name, i) {
     return this.stations[name] ? fixed(this.stations[name][i], this.stations.decimals[name]) : "";
+  }
+
+  // Each coordinate that the stations have, as {title, label, unit, size, text}.
+  coordinates() {
+    const { stations, units } = this, spare = units.length === "m" ? 0 : 2;
+    const scaled = (name, label, unit, size = 1) => (
+      { name, label, unit, text: (i) => fixed(stations[name][i] / size, stations.decimals[name] - spare) });
+    const length = (name, label) => scaled(name, label, ` ${units.length}`, units.metres);
+    const angle = (name, label, sides) => (units.angle === "dms"
+      ? { name, label, unit: "", text: (i) => sexagesimal(stations[name][i], 5, sides) } : scaled(name, label, "°"));
+    return [
+      ...["easting", "northing"].map((name) => scaled(name, name, ` ${units.grid}`)),
+      ...[..."xyz"].map((name) => length(name, name)),
+      length("orthometric_height", "orthometric height"),
+      angle("lat", "latitude", "NS"),
+      angle("lon", "longitude", "EW"),
+      length("h", "ellipsoidal height"),
+      length("geoid", "geoid"),
+    ].filter(({ name }) => stations[name]?.some((value) => value === value)).map((each) => ({
+      ...each,
+      title: (each.label.length > 1 ? each.label[0].toUpperCase() + each.label.slice(1) : each.label) + (each.unit && ` (${each.unit.trim()})`),
+      size: (i) => stations[each.name][i],
+    }));
+  }
+
+  showCoordinates() {
+    const { stations } = this, columns = [
+      { title: "Station", text: (i) => stations.id[i], cell: (i) => this.link(i) },
+      { title: "Role", text: (i) => (stations.bits[i] ? this.role(i) : "") },
+      ...this.coordinates(),
+      ...(stations.description ? [{ title: "Description", text: (i) => stations.description[i] ?? "", long: true }] : []),
+    ];
+    showList(byId("coordinate-list"), columns, rowsWhere(stations.count, () => true), { pick: (i) => this.chooseStation(i, true) });
   }
 
   role(i) {
@@ -67,17 +102,23 @@ class Lists {
   }
 
   columnsOfObservations() {
-    const table = this.observations, LINE = this.bits.line, kind = (k) => this.kinds[table.kind[k]];
+    const table = this.observations, { units } = this, LINE = this.bits.line, kind = (k) => this.kinds[table.kind[k]];
     const has = (name) => table[name].some((value) => value === value);
     // To the digit that shows two or three of the observation's sigma.
-    const decimals = (k) => Math.min(Math.max(1 - Math.floor(Math.log10(table.sigma[k]) + 1e-6), kind(k).angular ? 2 : 1), 6);
-    const unit = (k) => (kind(k).angular ? "″" : " mm");
+    const decimals = (k) => Math.min(Math.max(1 - Math.floor(Math.log10(table.sigma[k]) + 1e-6), kind(k).angular ? 2 : units.small_decimals), 6);
+    const rate = (k) => (kind(k).name.startsWith("velocity") ? "/yr" : "");
+    const unit = (k) => (!kind(k).angular ? ` ${units.small}${rate(k)}` : units.angle === "gon" ? " mgon" : "″");
     const number = (name, title, hint, text) => ({
       title, hint, size: (k) => Math.abs(table[name][k]), text: (k) => (Number.isNaN(table[name][k]) ? "" : text(table[name][k], k)),
     });
     const small = (value, k) => fixed(value, decimals(k)) + unit(k);
     const end = (name, title) => ({ title, text: (k) => this.stations.id[table[name][k]] ?? "", cell: (k) => this.link(table[name][k]) });
-    const observed = (value, k) => (kind(k).angular ? `${fixed(value, decimals(k) + 4)}°` : `${fixed(value, decimals(k) + 3)} m`);
+    const observed = (value, k) => {
+      if (!kind(k).angular) return `${fixed(value / units.metres, decimals(k) + 4 - units.small_decimals)} ${units.length}${rate(k)}`;
+      if (units.angle === "dms") return sexagesimal(value, decimals(k));
+      const inGon = units.angle === "gon" && !kind(k).name.endsWith("itude");
+      return inGon ? `${fixed(value / 0.9, decimals(k) + 3)} gon` : `${fixed(value, decimals(k) + 4)}°`;
+    };
     // What was set aside may have no w, and must not sink to the end for that.
     const badness = (k) => Math.abs(table.bits[k] & LINE.aside && Number.isNaN(table.w[k]) ? table.residual[k] / table.sigma[k] : table.w[k]);
     const remark = (k) => [
@@ -102,7 +143,7 @@ class Lists {
         (value, k) => `${{ x: "e", y: "n", z: "u" }[table.component[k]] ?? ""} ${fixed(value, 2)}`),
       number("redundancy", "Redundancy", "From 0, not checked, to 1, fully checked", (value) => fixed(value, 2)),
       number("mdb", "MDB", "Minimal detectable bias", small),
-      has("external") && number("external", "Effect", "External reliability", (value) => `${fixed(value, value < 1 ? 2 : 1)} mm`),
+      has("external") && number("external", "Effect", "External reliability", (value) => `${fixed(value, units.small_decimals + (value < units.per_metre / 1000))} ${units.small}`),
       { title: "Remark", text: remark, long: true },
     ].filter(Boolean);
   }
@@ -154,21 +195,27 @@ class Lists {
     const { stations, observations: { count, from, to, back, id } } = this;
     const listed = (parts, unit) => parts.filter(([name]) => this.figure(name, i))
       .map(([name, label, own]) => `${label} ${this.figure(name, i)}${own ?? unit}`).join(",  ");
-    const vector = (prefix) => listed(["east", "north", "up"].map((word) => [`${prefix}_${word[0]}`, word]), " mm");
+    const small = ` ${this.units.small}`;
+    const vector = (prefix, unit = small) => listed(["east", "north", "up"].map((word) => [prefix + word[0], word]), unit);
+    const adjusted = this.coordinates().filter(({ text }) => text(i)).map(({ label, text, unit }) => `${label} ${text(i)}${unit}`);
     const facts = [
-      ["Adjusted", listed([["lat", "latitude", "°"], ["lon", "longitude", "°"], ["h", "ellipsoidal height"], ["x", "x"], ["y", "y"], ["z", "z"]], " m")],
+      ["Description", stations.description?.[i]],
+      ["Adjusted", adjusted.join(",  ")],
       ["Role", this.role(i)],
-      ["Precision (1σ)", listed([["ellipse_major", "ellipse major"], ["ellipse_minor", "minor"], ["ellipse_azimuth", "azimuth", "°"], ["sd_u", "height"]], " mm")],
-      ["Uncertainty (95%)", listed([["pu_horizontal", "horizontal"], ["pu_vertical", "vertical"]], " mm")],
-      ["From the earlier result", vector("moved")],
-      ["From the input", vector("shift")],
+      ["Precision (1σ)", listed([["ellipse_major", "ellipse major"], ["ellipse_minor", "minor"], ["ellipse_azimuth", "azimuth", "°"], ["sd_u", "height"]], small)],
+      ["Uncertainty (95%)", listed([["pu_horizontal", "horizontal"], ["pu_vertical", "vertical"]], small)],
+      ["Velocity", vector("v", " mm/year")],
+      ["Its precision (1σ)", vector("sd_v", " mm/year")],
+      ["From the earlier result", vector("moved_")],
+      ["From the input", vector("shift_")],
     ].filter(([, text]) => text).map(([topic, text]) => element("tr", {}, element("th", {}, topic), element("td", {}, text)));
     const rows = rowsWhere(count, (k) => from[k] === i || to[k] === i || back[k] === i), list = element("div");
     const held = new Set(Array.from(rows, (k) => id[k])).size, all = stations.observations[i];
     if (rows.length) this.listObservations(list, rows);
     const missing = held < all
       ? element("p", { className: "notice" }, `This file holds ${held} of its ${all} observations. All are in observations.parquet.`) : "";
-    byId("station").replaceChildren(element("h3", {}, stations.id[i]), element("table", { className: "facts" }, ...facts), missing, list);
+    const heading = element("h3", {}, stations.id[i]), history = historyPanels(this, i, rows);
+    byId("station").replaceChildren(heading, element("table", { className: "facts" }, ...facts), history, missing, list);
     byId("station").hidden = false;
   }
 

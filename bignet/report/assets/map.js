@@ -18,7 +18,7 @@ class NetworkMap {
     byId("added").hidden = !this.added.length;
     this.fit(this.added.length && stations.count > MOST.labels ? this.added : this.placed, PADDING);
     this.setUpPointer(choose);
-    addEventListener("resize", () => this.drawSoon());
+    addEventListener("resize", () => matchMedia("print").matches || this.drawSoon());
     this.ready = this.draw();
   }
 
@@ -67,7 +67,11 @@ class NetworkMap {
       byId("show-ellipses").checked &&= stations.count <= MOST.stations;
     }
     document.querySelectorAll(".plan").forEach((control) => (control.hidden = chart.kind === "profile"));
-    for (const id of ["show-lines", "show-ellipses", "shifts", "colour", "size"]) byId(id).onchange = () => this.draw();
+    const moves = chart.kind !== "profile" && measures.some((measure) => measure.name === "speed");
+    byId("show-velocities").parentElement.hidden = !moves;
+    byId("show-velocities").checked = moves;
+    if (moves) byId("show-ellipses").checked = false;
+    for (const id of ["show-lines", "show-ellipses", "show-velocities", "shifts", "colour", "size"]) byId(id).onchange = () => this.draw();
     for (const [id, rows] of [["whole", "placed"], ["added", "added"]]) {
       byId(id).onclick = () => {
         this.fit(this[rows], PADDING);
@@ -136,11 +140,15 @@ class NetworkMap {
     if (kind !== "profile" && byId("show-ellipses").checked) layers.addEllipses(enlargement);
     layers.addStations(report.measures[byId("colour").value]);
     if (kind !== "profile" && byId("shifts").value) layers.addShifts(byId("shifts").value, enlargement);
+    if (byId("show-velocities").checked) layers.addVelocities(enlargement);
     if (kind === "plane" || kind === "stereographic") {
       const metres = +roundDown(120 * pixel).toPrecision(1);
       layers.scales.unshift({ text: metres >= 1000 ? `${metres / 1000} km` : `${metres} m`, pixels: metres / pixel, color: "#1f2328" });
     }
     showLegend(layers);
+    // For printing, which keeps this view and scales it to the paper.
+    byId("sheet").style.setProperty("--width", this.canvas.node.clientWidth);
+    byId("sheet").style.setProperty("--height", this.canvas.node.clientHeight);
     const thinned = layers.notes.length ? `This view is thinned to ${layers.notes.join("; ")}. Zoom in to see more.` : "";
     byId("thinned").textContent = `${thinned} ${this.cut}`.trim();
     byId("thinned").hidden = !byId("thinned").textContent;

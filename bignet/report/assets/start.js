@@ -9,7 +9,8 @@ async function start() {
     stations,
     observations,
     lines: { count: lines.count, total: lines.total, from, to, bits: new Uint8Array(lines.bits) },
-    measures: stationMeasures(stations),
+    measures: stationMeasures(stations, data.units),
+    units: data.units,
     chart: data.chart,
     kinds: data.kinds,
     bits: data.bits,
@@ -22,6 +23,7 @@ async function start() {
   lists.setUpSearch();
   lists.showObservations();
   lists.showStations();
+  lists.showCoordinates();
   document.querySelectorAll("table.sortable").forEach(makeSortable);
   await report.map.ready;
   report.histogram = await setUpHistogram(data);

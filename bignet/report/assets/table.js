@@ -8,6 +8,21 @@ function fixed(value, decimals = 4) {
   return Number.isNaN(value) ? "" : value.toFixed(decimals).replace(/^-(?=[0.]*$)/, "");
 }
 
+// As 12°03'04.50". `sides` are the letters for plus and minus, such as "NS".
+function sexagesimal(degrees, decimals, sides) {
+  if (Number.isNaN(degrees)) return "";
+  const second = 10 ** decimals, scaled = Math.round(Math.abs(degrees) * 3600 * second), minutes = Math.floor(scaled / (60 * second));
+  const seconds = ((scaled % (60 * second)) / second).toFixed(decimals).padStart(decimals + 3, "0"), negative = degrees < 0 && scaled > 0;
+  const text = `${Math.floor(minutes / 60)}°${String(minutes % 60).padStart(2, "0")}'${seconds}"`;
+  return sides ? text + sides[+negative] : (negative ? "-" : "") + text;
+}
+
+// On paper a list has all its rows, up to this many.
+const MOST_PRINTED = 1000;
+for (const [event, printing] of [["beforeprint", true], ["afterprint", false]]) {
+  addEventListener(event, () => document.querySelectorAll(".list").forEach((list) => list.refill(printing)));
+}
+
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
@@ -67,13 +82,14 @@ function showList(container, columns, rows, { sortBy, pick, mark = () => "", sho
     column.size ? {} : { className: column.long ? "text long" : "text", title: column.text(row) },
     column.cell ? column.cell(row) : column.text(row),
   );
-  const fill = () => {
-    body.replaceChildren(...firstInOrder(rows, compare, shown).map((row) => element(
+  const fill = (printing) => {
+    body.replaceChildren(...firstInOrder(rows, compare, printing ? Math.max(shown, MOST_PRINTED) : shown).map((row) => element(
       "tr",
       { className: `pick ${mark(row)}`, onclick: () => pick(row) },
       ...columns.map((column) => cell(column, row)),
     )));
     count.textContent = rows.length ? `${whole(body.rows.length)} of ${whole(rows.length)} rows ` : "None.";
+    if (printing && body.rows.length < rows.length) count.append("(bignet report --listing prints them all)");
     more.hidden = shown >= rows.length;
   };
   more.onclick = () => {
@@ -85,6 +101,6 @@ function showList(container, columns, rows, { sortBy, pick, mark = () => "", sho
     fill();
   });
   const table = element("table", { className: "figures" }, element("thead", {}, element("tr", {}, ...headings)), body);
-  container.replaceChildren(element("div", { className: "list" }, table), element("p", {}, count, more));
+  container.replaceChildren(element("div", { className: "list", refill: fill }, table), element("p", {}, count, more));
   headings[Math.max(columns.indexOf(sortBy), 0)].click();
 }

@@ -1,0 +1,1 @@
+"""The complete record of a result, to print and file."""
