@@ -1,7 +1,6 @@
 """Arguments and output that several commands share."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +8,6 @@ from bignet._errors import bad_input
 
 if TYPE_CHECKING:
     from bignet._api.solution import Solution
-
-_SLOW_SOLVER = (
-    "Solved with SciPy's SuperLU. For the faster CHOLMOD, install SuiteSparse (Debian: apt install libsuitesparse-dev "
-    "libopenblas-dev), then: pip install 'scikit-sparse<0.5'"
-)
 
 
 def add_result_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -66,5 +60,3 @@ def print_solution(solution: "Solution", out: Path) -> None:
         changes = describe_changes(summary["update"], Units.of(summary["reference"]))
         parts += [f"Update        {len(lineage)} of {lineage[0]['parent']}\n{changes}"]
     print(*parts, f"Result: {out}", sep="\n\n")
-    if summary["backend"] == "superlu" and summary["complete"]:
-        print(_SLOW_SOLVER, file=sys.stderr)

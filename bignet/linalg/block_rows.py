@@ -68,8 +68,14 @@ class BlockRows(NamedTuple):
 
     def transposed_times(self, vector: Floats) -> Floats:
         product = np.zeros(self.width)
-        _transposed_times(self, vector, product)
+        _transposed_times(self, vector, product, product[:0])
         return product
+
+    def diagonal_and_right(self, vector: Floats) -> tuple[Floats, Floats]:
+        """The diagonal of AᵀA, and Aᵀ vector."""
+        diagonal, product = np.zeros(self.width), np.zeros(self.width)
+        _transposed_times(self, vector, product, diagonal)
+        return diagonal, product
 
 
 class BlockDiagonal(NamedTuple):
@@ -147,20 +153,26 @@ def _whiten(inverse: BlockDiagonal, design: BlockRows, vector: Floats, scratch: 
 @kernel
 def _times(matrix: BlockRows, vector: Floats, product: Floats, start: int, stop: int) -> None:
     for b in range(start, stop):
-        at = matrix.value_start[b]
-        for c in range(matrix.column_start[b], matrix.column_start[b + 1]):
-            for row in range(matrix.row_start[b], matrix.row_start[b + 1]):
-                product[row] += matrix.values[at] * vector[matrix.columns[c]]
-                at += 1
+        at, height = matrix.value_start[b], matrix.row_start[b + 1] - matrix.row_start[b]
+        begin, count = matrix.column_start[b], matrix.column_start[b + 1] - matrix.column_start[b]
+        for i in range(height):
+            total = 0.0
+            for c in range(count):
+                column = np.uint32(matrix.columns[np.uint64(begin + c)])
+                total += matrix.values[np.uint64(at + c * height + i)] * vector[column]
+            product[matrix.row_start[b] + i] = total
 
 
 @kernel
-def _transposed_times(matrix: BlockRows, vector: Floats, product: Floats) -> None:
+def _transposed_times(matrix: BlockRows, vector: Floats, product: Floats, squares: Floats) -> None:
     at = 0
     for b in range(len(matrix.row_start) - 1):
-        for c in range(matrix.column_start[b], matrix.column_start[b + 1]):
-            total = 0.0
-            for row in range(matrix.row_start[b], matrix.row_start[b + 1]):
-                total += matrix.values[at] * vector[row]
-                at += 1
-            product[matrix.columns[c]] += total
+        first, end = np.uint64(matrix.row_start[b]), np.uint64(matrix.row_start[b + 1])
+        for c in range(np.uint64(matrix.column_start[b]), np.uint64(matrix.column_start[b + 1])):
+            total = square = 0.0
+            for row in range(first, end):
+                value = matrix.values[np.uint64(at)]
+                total, square, at = total + value * vector[row], square + value * value, at + 1
+            product[np.uint32(matrix.columns[c])] += total
+            if len(squares):
+                squares[np.uint32(matrix.columns[c])] += square

@@ -4,12 +4,12 @@ A singular matrix often factors without complaint, and the rounding error left i
 The smallest eigenvalue of the matrix scaled to a unit diagonal has no such growth, so that is what is judged.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bignet._jit import Floats
-from bignet.linalg.backend import Factorise
 from bignet.linalg.factor import Factor
-from bignet.linalg.normal import LowerPattern
 
 # Rounding leaves a singular matrix near 1e-16. At this limit its inverse keeps about three digits.
 SINGULAR_EIGENVALUE = 1e-13
@@ -44,13 +44,13 @@ def smallest_eigenvalue(factor: Factor, diagonal: Floats, right: Floats) -> tupl
         return solution, eigenvalue if eigenvalue > 1e-9 else _inverse_iteration(factor, diagonal, mode, 3)[0]
 
 
-def null_direction(pattern: LowerPattern, values: Floats, factorise: Factorise) -> Floats:
-    """A random mixture of the directions in which the matrix is singular, or nearly so."""
-    at = pattern.start[:-1]
-    diagonal = np.where(values[at] > 0, values[at], 1.0)
+def null_direction(diagonal: Floats, factor_lifted: Callable[[Floats], Factor | None]) -> Floats:
+    """A random mixture of the directions in which a matrix is singular, or nearly so.
+
+    `factor_lifted` gives its factor with something added to its diagonal.
+    """
+    diagonal = np.where(diagonal > 0, diagonal, 1.0)
     for lift in LIFTS:
-        lifted = values.copy()
-        lifted[at] += lift * diagonal
-        if factor := factorise(lifted):
+        if factor := factor_lifted(lift * diagonal):
             return _inverse_iteration(factor, diagonal, _probe(diagonal), 6)[1]
-    return np.ones(pattern.order)
+    return np.ones(len(diagonal))

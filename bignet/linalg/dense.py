@@ -32,6 +32,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 
 _dgemm = _routine("blas", "dgemm", 13)
 _dsymm = _routine("blas", "dsymm", 12)
+_dsyrk = _routine("blas", "dsyrk", 10)
 _dtrmm = _routine("blas", "dtrmm", 11)
 _dtrsm = _routine("blas", "dtrsm", 11)
 _dpotrf = _routine("lapack", "dpotrf", 5)
@@ -97,6 +98,22 @@ def solve_lower(m: int, n: int, lower: Floats, lda: int, b: Floats, ldb: int) ->
         _ref(_LEFT), _ref(_LOWER), _ref(PLAIN), _ref(PLAIN), _ref(np.int32(m)), _ref(np.int32(n)), _ref(1.0),
         lower.ctypes, _ref(np.int32(lda)), b.ctypes, _ref(np.int32(ldb)),
     )  # fmt: skip
+
+
+@helper
+def lower_gram(m: int, n: int, a: Floats, c: Floats) -> None:
+    """The lower triangle of C = AᵀA, where A is m × n."""
+    rows, order = _ref(np.int32(m)), _ref(np.int32(n))
+    _dsyrk(_ref(_LOWER), _ref(TRANSPOSED), order, rows, _ref(1.0), a.ctypes, rows, _ref(0.0), c.ctypes, order)
+
+
+@helper
+def eliminate_columns(w: int, n: int, a: Floats) -> None:
+    """Of a lower triangle of order n, factor the first w columns and reduce the rest. It fails as `cholesky` does."""
+    width, rest, lda, below = _ref(np.int32(w)), _ref(np.int32(n - w)), _ref(np.int32(n)), a[w:].ctypes
+    _dpotrf(_ref(_LOWER), width, a.ctypes, lda, _ref(np.int32(0)))
+    _dtrsm(_ref(_RIGHT), _ref(_LOWER), _ref(TRANSPOSED), _ref(PLAIN), rest, width, _ref(1.0), a.ctypes, lda, below, lda)
+    _dsyrk(_ref(_LOWER), _ref(PLAIN), rest, width, _ref(-1.0), below, lda, _ref(1.0), a[w * n + w :].ctypes, lda)
 
 
 @helper

@@ -1,14 +1,18 @@
-"""The supernodal triangular factor that every back end yields."""
+"""The supernodal triangular factor, and solving with it."""
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
 
 from bignet._jit import Floats, Ints, in_parallel, kernel, summing_kernel
-from bignet.linalg.indexing import owners, spans
-from bignet.linalg.schedule import schedule
+from bignet.linalg.indexing import group_by, owners, spans
+from bignet.linalg.schedule import schedule, trunk_of
+
+u = np.uint64  # an unsigned index needs no test for being negative
 
 _SMALLEST_TASK = 1e6  # entries
+_TASKS = 16
 
 
 class Supernodes(NamedTuple):
@@ -38,7 +42,42 @@ class Supernodes(NamedTuple):
         """The panel above each in the elimination tree, or -1."""
         next_row = self.row_start[:-1] + np.diff(self.first)
         above = self.panel_of[self.rows[np.minimum(next_row, len(self.rows) - 1)]]
-        return np.where(next_row < self.row_start[1:], above, -1)
+        return np.where(next_row < self.row_start[1:], above, np.int32(-1))
+
+    def holding(self, start: Ints, columns: Ints) -> tuple[Ints, Ints]:
+        """For each panel, the sorted lists of columns that begin in it. The empty lists follow as one more group."""
+        count, filled = len(self.first) - 1, start[1:] > start[:-1]
+        panel = np.full(len(filled), count, np.int32)
+        panel[filled] = self.panel_of[columns[start[:-1][filled]]]
+        return group_by(panel, count + 1)
+
+
+class _Passes(NamedTuple):
+    """How threads share a pass over the factor. Each branch sums its share of the trunk's `columns` apart."""
+
+    branches: list[Ints]
+    trunk: Ints
+    columns: Ints
+    place: Ints
+    tallest: int
+
+    @classmethod
+    def of(cls, panels: Supernodes) -> "_Passes":
+        """Worked out once for a pattern, and kept as long as that lives."""
+        if (known := _passes.get(key := id(panels.panel_of))) is not None:
+            return known
+        heights, width = np.diff(panels.row_start), np.diff(panels.first)
+        waves = schedule(panels.parents(), heights * (width + 4.0), _SMALLEST_TASK, _TASKS)
+        branches, trunk = waves[0], trunk_of(waves)
+        beyond = np.arange(panels.first[-1], len(panels.panel_of))  # of a partial factor
+        columns, place = np.r_[spans(panels.first[trunk], width[trunk]), beyond], np.full_like(panels.panel_of, -1)
+        place[columns] = np.arange(len(columns))
+        _passes[key] = passes = cls(branches, trunk, columns, place, heights.max(initial=0))
+        weakref.finalize(panels.panel_of, _passes.pop, key, None)
+        return passes
+
+
+_passes: dict[int, _Passes] = {}
 
 
 class Factor(NamedTuple):
@@ -50,23 +89,16 @@ class Factor(NamedTuple):
     def solve(self, right: Floats, forward: bool = True, backward: bool = True) -> Floats:
         """(L Lᵀ)⁻¹, or one half of it, applied to a vector or to each row of a matrix."""
         panels, vectors = self.supernodes, np.array(right, np.float64, ndmin=2, order="C")
-        heights = np.diff(panels.row_start)
-        trunk, *branches = schedule(panels.parents(), heights * (np.diff(panels.first) + 4.0), _SMALLEST_TASK)
-        tallest, shared = heights.max(initial=0), np.full(len(panels.panel_of), -1, np.int32)
+        branches, trunk, columns, place, tallest = _Passes.of(panels)
 
-        def up(chosen: Ints) -> Floats:
+        def up(chosen: Ints, place: Ints = place) -> Floats:
             spill = np.zeros((len(vectors), len(columns)))
-            _forward(panels, self.values, chosen, vectors, shared, spill, np.empty(tallest))
+            _forward(panels, self.values, chosen, vectors, place, spill, np.empty(tallest))
             return spill
 
         if forward:
-            # The branches all add to the trunk's rows, so each sums its share apart.
-            beyond = np.arange(panels.first[-1], len(shared))  # of a partial factor
-            columns = np.r_[spans(panels.first[trunk], np.diff(panels.first)[trunk]), beyond] if branches else trunk[:0]
-            shared[columns] = np.arange(len(columns))
             vectors[:, columns] += sum(in_parallel(up, branches))
-            shared[columns] = -1
-            up(trunk)
+            up(trunk, place[:0])
         for sets in ([trunk], branches) if backward else ():
             in_parallel(lambda chosen: _backward(panels, self.values, chosen, vectors, np.empty(tallest)), sets)
         return vectors.reshape(right.shape)
@@ -78,44 +110,45 @@ def _forward(
 ) -> None:
     for k in range(len(chosen)):
         s = chosen[k]
-        rows = panels.rows[panels.row_start[s] : panels.row_start[s + 1]]
-        height, width = len(rows), panels.first[s + 1] - panels.first[s]
+        first, row_at, at = panels.first[s], panels.row_start[s], panels.value_start[s]
+        width, height = panels.first[s + 1] - first, panels.row_start[s + 1] - row_at
         for v in range(len(vectors)):
-            vector, reached = vectors[v], False
+            reached = False
             for j in range(width):
-                work[j] = vector[rows[j]]
+                work[j] = vectors[v, u(first + j)]
                 reached |= work[j] != 0.0
             if not reached:
                 continue
             for i in range(width, height):
-                work[i] = 0.0
+                work[u(i)] = 0.0
             for j in range(width):
-                diagonal = panels.value_start[s] + j * height + j
-                solved = vector[rows[j]] = work[j] / values[diagonal]
-                column, below = values[diagonal + 1 :], work[j + 1 : height]
-                for i in range(len(below)):
-                    below[i] -= solved * column[i]
+                solved = vectors[v, u(first + j)] = work[j] / values[u(at + j * height + j)]
+                for i in range(j + 1, height):
+                    work[u(i)] -= solved * values[u(at + j * height + i)]
             for i in range(width, height):
-                if shared[rows[i]] < 0:
-                    vector[rows[i]] += work[i]
+                row = u(panels.rows[u(row_at + i)])
+                if len(shared) and shared[row] >= 0:
+                    spill[v, u(shared[row])] += work[u(i)]
                 else:
-                    spill[v, shared[rows[i]]] += work[i]
+                    vectors[v, row] += work[u(i)]
 
 
 @summing_kernel
 def _backward(panels: Supernodes, values: Floats, chosen: Ints, vectors: Floats, work: Floats) -> None:
     for k in range(len(chosen) - 1, -1, -1):
         s = chosen[k]
-        rows = panels.rows[panels.row_start[s] : panels.row_start[s + 1]]
-        height, width = len(rows), panels.first[s + 1] - panels.first[s]
+        first, row_at, at = panels.first[s], panels.row_start[s], panels.value_start[s]
+        width, height = panels.first[s + 1] - first, panels.row_start[s + 1] - row_at
         for v in range(len(vectors)):
-            vector = vectors[v]
             for i in range(height):
-                work[i] = vector[rows[i]]
-            for j in range(width - 1, -1, -1):
-                diagonal = panels.value_start[s] + j * height + j
-                column, below = values[diagonal + 1 :], work[j + 1 : height]
+                work[i] = vectors[v, u(panels.rows[u(row_at + i)])]
+            for j in range(width):  # the rows below first, as memory is read fastest forwards
                 total = 0.0
-                for i in range(len(below)):
-                    total += below[i] * column[i]
-                vector[rows[j]] = work[j] = (work[j] - total) / values[diagonal]
+                for i in range(width, height):
+                    total += work[u(i)] * values[u(at + j * height + i)]
+                work[j] -= total
+            for j in range(width - 1, -1, -1):
+                total = 0.0
+                for i in range(j + 1, width):
+                    total += work[u(i)] * values[u(at + j * height + i)]
+                vectors[v, u(first + j)] = work[u(j)] = (work[u(j)] - total) / values[u(at + j * height + j)]

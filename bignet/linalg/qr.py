@@ -59,9 +59,24 @@ def analyse(pattern: LowerPattern) -> Callable[[Any, Floats], tuple[Factor, Floa
             if outside:
                 factor, sign, _ = _packed(_widened(pattern, start, above), start, above, entries)
             projected = projected * sign
-        return (factor, backward(factor, projected)) if (pivots(factor) > 0).all() else None
+        if not (pivots(factor) > 0).all():
+            return None
+        solution = backward(factor, projected)
+        return factor, solution + factor.solve(_imbalance(design, right - design @ solution))
 
     return factorise
+
+
+def _imbalance(design: Any, residual: Floats) -> Floats:
+    """Aᵀ residual, summed without rounding.
+
+    The pulls of heavy rows nearly cancel, and the rounding that QR leaves of them moves what only light rows hold.
+    """
+    entries, count = design.tocoo(), design.shape[1]
+    terms = entries.data * residual[entries.row]
+    grid = np.ldexp(4.0, np.frexp(np.bincount(entries.col, abs(terms), count))[1])[entries.col]
+    coarse = (terms + grid) - grid  # multiples of one power of two, whose sums are exact
+    return np.bincount(entries.col, coarse, count) + np.bincount(entries.col, terms - coarse, count)
 
 
 def _packed(supernodes: Supernodes, start: Ints, rows: Ints, entries: Floats) -> tuple[Factor, Floats, int]:

@@ -1,64 +1,75 @@
-"""Supernodes for back ends that give their factor as plain columns."""
-
-from typing import Any
+"""The pattern of a Cholesky factor, found on the graph of nodes. A node is a run of columns, such as a station's."""
 
 import numpy as np
 
-from bignet._jit import Floats, Ints, kernel
-from bignet.linalg.factor import Factor, Supernodes
+from bignet._jit import Flags, Ints, kernel
+from bignet.linalg.factor import Supernodes
 from bignet.linalg.indexing import group_by, owners, starts
 from bignet.linalg.normal import LowerPattern
 
-
-def _by_rows(pattern: LowerPattern) -> tuple[Ints, Ints]:
-    return group_by(pattern.rows, pattern.order, owners(pattern.start))
-
-
-def _parents(start: Ints, columns: Ints) -> Ints:
-    parent = np.full(len(start) - 1, -1, np.int32)
-    _elimination_tree(start, columns, parent, parent.copy())
-    return parent
-
-
-def postorder(pattern: LowerPattern) -> Ints:
-    """An order with the same fill, in which each subtree of the elimination tree is contiguous."""
-    parent = _parents(*_by_rows(pattern))
-    order = np.empty_like(parent)
-    _postorder(parent, np.ones_like(parent), np.empty_like(parent), order)
-    return order
+# A panel takes in the next node while its zeros are few: fewer panels mean less overhead, but more to store.
+_FREE_ZEROS = 40
+_ZERO_SHARE = 0.06
+# The triangle above a panel's diagonal is stored and unused, so a wide one is cut.
+_ANY_WIDTH = 96
+_WIDTH_FOR_HEIGHT = 0.25
 
 
 def analyse(pattern: LowerPattern) -> Supernodes:
-    """The supernodes of the Cholesky factor, in the order given."""
-    n = pattern.order
-    start, columns = _by_rows(pattern)
-    parent = _parents(start, columns)
-    heights = np.zeros(n, np.int64)
-    _trace_rows(start, columns, parent, np.full(n, -1, np.int32), heights, np.empty(0, np.int32))
-    continues = (parent[:-1] == np.arange(1, n)) & (heights[:-1] == heights[1:] + 1)
-    first = np.flatnonzero(np.r_[True, ~continues, True])
-    panel_of, heights, above = owners(first), heights[first[:-1]], parent[first[1:] - 1]
-    panel_parent = np.where(above < 0, -1, panel_of[above]).astype(np.int32)
+    """The supernodes of the factor, in the order given."""
+    return analyse_lists(pattern.start, pattern.rows, np.ones(pattern.order, np.int32))
+
+
+def analyse_lists(start: Ints, columns: Ints, sizes: Ints) -> Supernodes:
+    """For a matrix that joins the first column of each sorted list to the others. Node `k` has `sizes[k]` columns.
+
+    Eliminating that column joins the others too, so the lists may as well be cliques.
+    """
+    count, node_start = len(sizes), starts(sizes)
+    later, earlier = np.empty((2, len(columns)), np.int32)
+    edges = _edges(
+        start.astype(np.int64, copy=False), columns.astype(np.int32, copy=False), owners(node_start), later, earlier
+    )
+    start, earlier = group_by(later[:edges], count, earlier[:edges])
+    parent, last = np.full((2, count), -1, np.int32)
+    _elimination_tree(start, earlier, parent, last)
+
+    heights, each = np.zeros(count, np.int64), np.arange(count, dtype=np.int32)
+    _trace_rows(start, earlier, node_start, each, parent, np.full(count, -1, np.int32), heights, each[:0])
+    begins = np.ones(count + 1, np.bool_)
+    _merge_nodes(node_start, parent, heights, begins)
+    first_node = np.flatnonzero(begins)
+    first, last_node, panel_of = node_start[first_node], first_node[1:] - 1, owners(first_node)
+
+    heights = heights[last_node] + node_start[last_node] - first[:-1]
+    above = np.where(parent[last_node] < 0, np.int32(-1), panel_of[parent[last_node]])
     row_start = starts(heights)
-    rows = np.empty(row_start[-1], np.int32)
-    last = np.full(len(heights), -1, np.int32)
-    _trace_rows(start, panel_of[columns], panel_parent, last, row_start[:-1].copy(), rows)
+    rows, last = np.empty(row_start[-1], np.int32), np.full(len(above), -1, np.int32)
+    _trace_rows(start, earlier, node_start, panel_of, above, last, row_start[:-1].copy(), rows)
     return Supernodes.of(first, row_start, rows, starts(heights * np.diff(first)))
 
 
-def pack(supernodes: Supernodes, lower: Any, column_scale: Floats) -> Factor:
-    """Put a lower triangular CSC matrix, with its columns scaled, on the supernodes of its pattern."""
-    values, place = np.zeros(supernodes.value_start[-1]), np.empty(lower.shape[0], np.int32)
-    start, rows = lower.indptr.astype(np.int64), lower.indices.astype(np.int32, copy=False)
-    _pack(supernodes, start, rows, lower.data, column_scale, place, values)
-    return Factor(supernodes, values)
+@kernel
+def _edges(start: Ints, columns: Ints, node_of: Ints, later: Ints, earlier: Ints) -> int:
+    count = 0
+    for b in range(len(start) - 1):
+        leading = previous = -1
+        for k in range(np.uint64(start[b]), np.uint64(start[b + 1])):
+            node = node_of[np.uint32(columns[k])]
+            if leading < 0:
+                leading = node
+            elif node != previous:
+                later[count], earlier[count] = node, leading
+                count += 1
+            previous = node
+    return count
 
 
 @kernel
-def _elimination_tree(start: Ints, columns: Ints, parent: Ints, ancestor: Ints) -> None:
+def _elimination_tree(start: Ints, earlier: Ints, parent: Ints, ancestor: Ints) -> None:
     for row in range(len(parent)):
         for k in range(start[row], start[row + 1]):
-            node = columns[k]
+            node = earlier[k]
             while 0 <= node < row:
                 above, ancestor[node] = ancestor[node], row
                 if above < 0:
@@ -67,46 +78,33 @@ def _elimination_tree(start: Ints, columns: Ints, parent: Ints, ancestor: Ints) 
 
 
 @kernel
-def _postorder(parent: Ints, size: Ints, free: Ints, order: Ints) -> None:
-    for node in range(len(parent)):
-        if parent[node] >= 0:
-            size[parent[node]] += size[node]
-    end = len(parent)
-    for node in range(len(parent) - 1, -1, -1):
-        if parent[node] < 0:
-            free[node] = end - 1
-            end -= size[node]
-        else:
-            free[node] = free[parent[node]] - 1
-            free[parent[node]] -= size[node]
-        order[free[node]] = node
-
-
-@kernel
-def _trace_rows(start: Ints, nodes: Ints, parent: Ints, last: Ints, end: Ints, rows: Ints) -> None:
-    """Append each row to the tree nodes between its entries and its diagonal. With no `rows` to fill, only count."""
-    for row in range(len(start) - 1):
-        for k in range(start[row + 1] - 1, start[row] - 1, -1):
-            node = nodes[k]
-            while last[node] != row:
-                last[node] = row
-                if len(rows):
-                    rows[end[node]] = row
-                end[node] += 1
-                if k < start[row + 1] - 1:  # the diagonal comes first, and ends every later path
-                    node = parent[node]
-
-
-@kernel
-def _pack(
-    panels: Supernodes, start: Ints, rows: Ints, entries: Floats, scale: Floats, place: Ints, values: Floats
+def _trace_rows(
+    start: Ints, earlier: Ints, node_start: Ints, panel_of: Ints, parent: Ints, last: Ints, end: Ints, rows: Ints
 ) -> None:
-    for s in range(len(panels.first) - 1):
-        height = panels.row_start[s + 1] - panels.row_start[s]
-        for i in range(height):
-            place[panels.rows[panels.row_start[s] + i]] = i
-        for column in range(panels.first[s], panels.first[s + 1]):
-            at = panels.value_start[s] + (column - panels.first[s]) * height
-            for k in range(start[column], start[column + 1]):
-                if entries[k] != 0.0:  # a back end may pad its columns with zeros outside the pattern
-                    values[at + place[rows[k]]] = entries[k] * scale[column]
+    """Append each node's rows to the panels between its entries and its diagonal. With no `rows`, only count."""
+    for node in range(len(panel_of)):
+        row, size = node_start[node], node_start[node + 1] - node_start[node]
+        for k in range(start[node] - 1, start[node + 1]):
+            is_diagonal = k < start[node]  # it comes first, and ends every later path
+            s = np.uint32(panel_of[node if is_diagonal else earlier[k]])
+            while last[s] != node:
+                last[s] = node
+                for i in range(size if len(rows) else 0):
+                    rows[np.uint64(end[s] + i)] = row + i
+                end[s] += size
+                if not is_diagonal:
+                    s = np.uint32(parent[s])
+
+
+@kernel
+def _merge_nodes(node_start: Ints, parent: Ints, heights: Ints, begins: Flags) -> None:
+    width = zeros = 0
+    for node in range(1, len(parent)):
+        size = node_start[node] - node_start[node - 1]
+        width += size
+        zeros += width * (heights[node] - heights[node - 1] + size)
+        few_zeros = zeros <= _FREE_ZEROS + _ZERO_SHARE * width * (width / 2 + heights[node])
+        if parent[node - 1] == node and few_zeros and width < max(_ANY_WIDTH, _WIDTH_FOR_HEIGHT * heights[node]):
+            begins[node] = False
+        else:
+            width = zeros = 0

@@ -1,7 +1,7 @@
 """Solving the linearised equations, by Cholesky or by QR."""
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,11 +14,13 @@ from bignet.datum.free import FreeDatum
 from bignet.equations.prior import PriorTerms
 from bignet.equations.whitened import Equations, flat_copy
 from bignet.geodesy.ellipsoid import Ellipsoid
-from bignet.linalg.backend import Backend, Factorise
+from bignet.linalg.backend import Backend
 from bignet.linalg.conditioning import SINGULAR_EIGENVALUE, null_direction, smallest_eigenvalue
 from bignet.linalg.factor import Factor, Supernodes
 from bignet.linalg.low_rank import Constrained
-from bignet.linalg.normal import NormalEquations
+from bignet.linalg.multifrontal import Fronts
+from bignet.linalg.normal import LowerPattern, NormalEquations, lower_triangle
+from bignet.linalg.symbolic import analyse_lists
 from bignet.models.geometry import Geometry
 from bignet.network.kinds import per_kind
 from bignet.network.tables import Tables
@@ -39,6 +41,16 @@ class Singular(Exception):
         self.direction, self.diagonal, self.by_weights = direction, diagonal, by_weights
 
 
+class _Normals(NamedTuple):
+    """The normal equations, but for the products of the design's blocks, which the factorisation forms as it goes."""
+
+    pattern: LowerPattern
+    values: Floats  # of the priors and the anchors
+    diagonal: Floats  # of the whole matrix
+    right: Floats
+    anchor_weights: Floats
+
+
 class Solver:
     """Holds the factor of the last linearisation that was factored."""
 
@@ -47,18 +59,25 @@ class Solver:
         self.method = "qr" if equations.problem.options.solver == "qr" else "cholesky"
         self.condition = 1.0
         self.constrained: Constrained | None = None
-        self.anchor_weights = np.zeros((0, 0))
+        self.anchor_weights: Floats = np.zeros((0, 0))
         zero = np.zeros(1, np.int64)
         self.factor = Factor(Supernodes.of(zero, zero, zero[:0], zero), np.zeros(0))
         self._geometry_is_sound = False
-        with phases("order"):
-            self._normals = NormalEquations(equations.design)
-        self.pattern = self._normals.pattern
 
     @cached_property
-    def _cholesky(self) -> Factorise:
+    def _explicit(self) -> NormalEquations:
         with self._phases("order"):
-            return self.backend.analyse(self.pattern)
+            return NormalEquations(self.equations.design)
+
+    @property
+    def pattern(self) -> LowerPattern:
+        return self._explicit.pattern
+
+    @cached_property
+    def _fronts(self) -> Fronts:
+        design, sizes = self.equations.design, self.equations.unknowns.node_size[self.equations.order]
+        with self._phases("order"):
+            return Fronts(analyse_lists(design.column_start, design.columns, sizes), design)
 
     @cached_property
     def _qr(self) -> Any:
@@ -83,7 +102,7 @@ class Solver:
 
     def normal_equations(self) -> tuple[Floats, Floats]:
         """The values on the pattern and the right-hand side, with the priors and without any anchors."""
-        equations, normals = self.equations, self._normals
+        equations, normals = self.equations, self._explicit
         with self._phases("assemble"):
             values, right = normals.assemble(equations.misclosure)
             for terms in equations.prior_terms:
@@ -99,7 +118,7 @@ class Solver:
         """Without `refactor` the old factor serves to solve the new equations by iteration."""
         if not self.equations.columns.count:
             return np.zeros(0)
-        step = self._factor_and_solve(geometry, *self.normal_equations()) if refactor else None
+        step = self._factor_and_solve(geometry, self._normals()) if refactor else None
         with self._phases("solve"):
             step = self._refine() if step is None else step
             if not self.datum:
@@ -132,49 +151,65 @@ class Solver:
                 break
         return step
 
-    def _anchor(self, values: Floats) -> Floats:
-        """Add a free network's anchors, each as heavy as its column. Returns their weights."""
-        if not self.datum:
-            return self.anchor_weights
-        at, used = self.pattern.start[self.datum.anchors], self.datum.anchors >= 0
-        weights = np.ones(at.shape)
-        weights[used] = np.where(values[at[used]] > 0, values[at[used]], 1.0)
-        values[at[used]] += weights[used]
-        return weights
+    def _normals(self) -> _Normals:
+        """With a free network's anchors, each as heavy as its column."""
+        equations, count, weights = self.equations, self.equations.columns.count, self.anchor_weights
+        with self._phases("assemble"):
+            diagonal, right = equations.design.diagonal_and_right(equations.misclosure)
+            if equations.prior_terms:
+                pattern, values = lower_triangle(sum(terms.normal() for terms in equations.prior_terms))
+                diagonal += values[pattern.start[:-1]]
+                right += sum(terms.right() for terms in equations.prior_terms)
+            else:
+                pattern, values = LowerPattern(np.arange(count + 1), np.arange(count, dtype=np.int32)), np.zeros(count)
+        if self.datum:
+            used, weights = self.datum.anchors >= 0, np.ones(self.datum.anchors.shape)
+            columns = self.datum.anchors[used]
+            weights[used] = np.where(diagonal[columns] > 0, diagonal[columns], 1.0)
+            values[pattern.start[columns]] += weights[used]
+            diagonal[columns] += weights[used]
+        return _Normals(pattern, values, diagonal, right, weights)
 
-    def _factor_and_solve(self, geometry: Geometry, values: Floats, right: Floats) -> Floats:
-        self.anchor_weights = self._anchor(values)
-        diagonal = values[self.pattern.start[:-1]]
+    def _cholesky(self, normals: _Normals, lift: Floats | None = None) -> Factor | None:
+        fronts, values = self._fronts, normals.values
+        if lift is not None:
+            values = values.copy()
+            values[normals.pattern.start[:-1]] += lift
+        with self._phases("factor"):
+            return fronts.factor(normals.pattern, values)
+
+    def _null_direction(self, normals: _Normals) -> Floats:
+        return null_direction(normals.diagonal, partial(self._cholesky, normals))
+
+    def _factor_and_solve(self, geometry: Geometry, normals: _Normals) -> Floats:
+        self.anchor_weights, diagonal = normals.anchor_weights, normals.diagonal
         if self.method == "cholesky":
-            step, eigenvalue = self._try_cholesky(values, right)
+            step, eigenvalue = self._try_cholesky(normals)
             if SINGULAR_EIGENVALUE < eigenvalue < SUSPECT_EIGENVALUE and self._may_rest_on_curvature():
-                self._check_geometry(geometry, values)
-                step, eigenvalue = self._try_cholesky(values, right)
+                self._check_geometry(geometry)
+                step, eigenvalue = self._try_cholesky(normals)
             may_switch = self.equations.problem.options.solver == "auto" and not self.equations.prior_terms
             if eigenvalue < _QR_EIGENVALUE and may_switch and _qr_is_available(self.equations):
                 self.method = "qr"
             elif not eigenvalue > SINGULAR_EIGENVALUE:
-                direction = null_direction(self.pattern, values, self._cholesky)
-                self._check_geometry(geometry, values)
+                direction = self._null_direction(normals)
+                self._check_geometry(geometry)
                 raise Singular(direction, diagonal, by_weights=not self.equations.prior_terms)
         if self.method == "qr":
             step, eigenvalue = self._try_qr(diagonal)
             if not eigenvalue > SUSPECT_EIGENVALUE and not self._geometry_is_sound:
-                self._check_geometry(geometry, values)
+                self._check_geometry(geometry)
             if not eigenvalue > _QR_SINGULAR_EIGENVALUE:
-                raise Singular(null_direction(self.pattern, values, self._cholesky), diagonal, by_weights=True)
+                raise Singular(self._null_direction(normals), diagonal, by_weights=True)
         self.condition = 1 / eigenvalue
         return step
 
-    def _try_cholesky(self, values: Floats, right: Floats) -> tuple[Floats, float]:
-        factorise = self._cholesky
-        with self._phases("factor"):
-            factor = factorise(values)
-        if factor is None:
-            return right, 0.0
+    def _try_cholesky(self, normals: _Normals) -> tuple[Floats, float]:
+        if (factor := self._cholesky(normals)) is None:
+            return normals.right, 0.0
         with self._phases("solve"):
             self.factor = factor
-            step, eigenvalue = smallest_eigenvalue(factor, values[self.pattern.start[:-1]], right)
+            step, eigenvalue = smallest_eigenvalue(factor, normals.diagonal, normals.right)
         return step, float(np.nan_to_num(eigenvalue))
 
     def _try_qr(self, diagonal: Floats) -> tuple[Floats, float]:
@@ -197,22 +232,21 @@ class Solver:
         curved = may_rest_on_curvature(self.equations.tables)
         return curved and not self._geometry_is_sound and not self.equations.prior_terms
 
-    def _check_geometry(self, geometry: Geometry, values: Floats) -> None:
+    def _check_geometry(self, geometry: Geometry) -> None:
         """Raise `Singular` if the network is loose even with rows of equal weight, and with parallel plumb lines.
 
         On the ellipsoid a hinge is stiff by a hair's breadth, which would pass for a weak network.
         """
-        equations, design, pattern = self.equations, self.equations.design, self.pattern
-        kept = [(array, array.copy()) for array in (design.values, equations.misclosure, values)]
+        equations = self.equations
+        kept = [(array, array.copy()) for array in (equations.design.values, equations.misclosure)]
         if self._may_rest_on_curvature():
             equations.linearise_flat(flat_copy(equations.tables, geometry))
         if not equations.prior_terms:  # whose weights have no rows to be scaled by
             equations.even_out()
-        values, right = self.normal_equations()
-        self._anchor(values)
-        factor, diagonal = self._cholesky(values), values[pattern.start[:-1]]
-        sound = factor is not None and smallest_eigenvalue(factor, diagonal, right)[1] > SINGULAR_EIGENVALUE
-        direction = None if sound else null_direction(pattern, values, self._cholesky)
+        normals = self._normals()
+        factor, diagonal = self._cholesky(normals), normals.diagonal
+        sound = factor is not None and smallest_eigenvalue(factor, diagonal, normals.right)[1] > SINGULAR_EIGENVALUE
+        direction = None if sound else self._null_direction(normals)
         for array, content in kept:
             array[:] = content
         if direction is not None:

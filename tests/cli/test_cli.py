@@ -99,11 +99,11 @@ def test_a_bar_shows_where_the_total_is_known(tmp_path):
     assert (process.returncode, b"Simulating the network" in shown) == (0, True)
 
 
-def test_without_suitesparse_it_adjusts_and_says_how_to_get_it(tmp_path):
+def test_without_suitesparse_it_adjusts_and_asks_for_nothing(tmp_path):
     code = "import sys; sys.modules['sksparse'] = None; from bignet.cli import main; sys.exit(main())"
     lines = python(code, "adjust", EXAMPLE, "--out", tmp_path).stderr.splitlines()
-    assert sum("pip install" in line for line in lines) == 1
-    assert bignet.load(tmp_path).summary["backend"] == "superlu"
+    assert sum("pip install" in line for line in lines) == 0
+    assert bignet.load(tmp_path).summary["backend"] == "bignet"
 
 
 def test_importing_loads_nothing_heavy_and_changes_no_setting():

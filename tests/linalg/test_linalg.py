@@ -41,6 +41,7 @@ def factored(design, vector):
 def test_normals_factor_and_inverse_match_dense_algebra(backend, monkeypatch, seed, width):
     monkeypatch.setattr(inversion, "_SMALLEST_TASK", 1.0)  # so that subtrees run in parallel even here
     monkeypatch.setattr("bignet.linalg.factor._SMALLEST_TASK", 1.0)
+    monkeypatch.setattr("bignet.linalg.multifrontal._SMALLEST_TASK", 1.0)
     design, dense = random_design(seed, width)
     rng = np.random.default_rng(seed)
     vector, inverse = rng.normal(size=len(dense)), np.linalg.inv(dense.T @ dense)
@@ -69,17 +70,6 @@ def test_an_indefinite_matrix_has_no_factor(backend):
     design, dense = random_design(1, 30)
     normals = NormalEquations(design)
     assert choose_backend().analyse(normals.pattern)(-normals.assemble(dense[:, 0].copy())[0]) is None
-
-
-def test_cholmod_is_read_in_place_and_its_copy_is_the_same(monkeypatch):
-    cholmod = pytest.importorskip("bignet.linalg.backends.cholmod", exc_type=ImportError)
-    monkeypatch.setenv("BIGNET_BACKEND", "cholmod")
-    design, dense = random_design(2, 200)
-    _, right, view = factored(design, np.ones(len(dense)))
-    monkeypatch.setattr(cholmod, "_view", lambda handle: None)
-    copy = factored(design, np.ones(len(dense)))[2]
-    assert (view.values.flags.owndata, copy.values.flags.owndata) == (False, True)
-    assert_allclose(copy.solve(right), view.solve(right), atol=1e-12)
 
 
 def test_the_programs_thread_settings_are_left_as_they_were(backend):

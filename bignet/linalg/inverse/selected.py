@@ -23,7 +23,7 @@ from bignet.linalg.dense import (
 )
 from bignet.linalg.factor import Factor, Supernodes
 from bignet.linalg.indexing import search
-from bignet.linalg.schedule import schedule
+from bignet.linalg.schedule import schedule, trunk_of
 
 _WORTH_THREADS = 2e9
 _SMALLEST_TASK = 2e7  # multiplications: about as long as starting threads takes
@@ -63,7 +63,8 @@ def selected_inverse(
         _invert_panels(factor.values, inverse, chosen, *scratch, np.empty(r, np.int64))
 
     work = (width + 20.0) * (width + below + 10.0) ** 2  # the constants stand for gathering and call overhead
-    trunk, *branches = schedule(panels.parents(), work, _SMALLEST_TASK)
+    waves = schedule(panels.parents(), work, _SMALLEST_TASK, 16)
+    branches, trunk = waves[0], trunk_of(waves)
     if last is not None:
         inverse.values[panels.value_start[-2] :] = last.ravel()
         trunk, *branches = (chosen[chosen < len(width) - 1] for chosen in (trunk, *branches))
