@@ -11,6 +11,8 @@ from bignet._errors import bad_input
 from bignet._notices import gathering, report, warn
 from bignet.formats.dynadjust.defaults import review_defaults
 from bignet.formats.folder import read_parts, split_inputs
+from bignet.formats.sinex.naming import named_as_in
+from bignet.formats.sinex.series import warn_of_epochs
 from bignet.frames.declared import InputFrames, labelled, sources_of
 from bignet.frames.joining import frame_moves, in_epsg_spelling, join, settle
 from bignet.frames.record import FrameRecord
@@ -70,6 +72,12 @@ def gather_tables(
         target = target and replace(target, moving=moving)
         _check_epoch_options(reading, target, moving)
         parts, record = _in_their_frames(parts, frames, reading, base, faults)
+        if base:
+            parts = [
+                replace(part, stations=named_as_in(part.stations, base.stations, base.space, faults)) for part in parts
+            ]
+        if not moving:
+            warn_of_epochs(parts, faults)
         parts = preparer.before_joining(parts, base, faults) if preparer else parts
         tables = join(parts, faults, target, base, moving)
         if not faults:

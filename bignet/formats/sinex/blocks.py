@@ -5,6 +5,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from bignet.formats.sinex.matrix import Triangle
 ESTIMATE, APRIORI, VECTOR = "SOLUTION/ESTIMATE", "SOLUTION/APRIORI", "SOLUTION/NORMAL_EQUATION_VECTOR"
 MATRIX, NORMALS = "SOLUTION/MATRIX_ESTIMATE", "SOLUTION/NORMAL_EQUATION_MATRIX"
 EPOCHS, REFERENCE, COMMENT = "SOLUTION/EPOCHS", "FILE/REFERENCE", "FILE/COMMENT"
+STATISTICS, CONSTRAINTS = "SOLUTION/STATISTICS", "SOLUTION/MATRIX_APRIORI"
 
 _ALIASES = {
     "SOLUTION/NEQ_MATRIX": NORMALS,
@@ -44,6 +46,16 @@ class Blocks:
     matrices: dict[str, Triangle] = field(default_factory=dict)
     unknown: list[str] = field(default_factory=list)
     ended: bool = False
+    damaged: InputError | None = None  # what is wrong with the a priori matrix, which few jobs need
+
+    @contextmanager
+    def reading(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if name != CONSTRAINTS:
+                raise
+            self.damaged = self.damaged or error
 
     def error(self, row: int | None, cause: str) -> InputError:
         return InputError([Fault(str(self.path), row, cause)])
@@ -64,7 +76,8 @@ def read_blocks(path: Path) -> Blocks:
         if is_control:
             name = _enter(blocks, name, row, text)
         elif name in blocks.matrices:
-            blocks.matrices[name].add(row, text)
+            with blocks.reading(name):
+                blocks.matrices[name].add(row, text)
         elif name in blocks.lines or not name:
             if (kept := kept + text.count("\n")) > _MOST_LINES_KEPT:
                 raise blocks.error(row, f"has more than {_MOST_LINES_KEPT:,} lines outside its matrices")
@@ -98,11 +111,13 @@ def _enter(blocks: Blocks, current: str, row: int, line: str) -> str:
         return ""
     if line[0] != "+" or not name or not blocks.header:
         raise blocks.error(row, f"{line[:40].strip()!r} is not the start of a SINEX block")
-    if name in blocks.matrices or (name in blocks.lines and name not in (COMMENT, REFERENCE)):
-        raise blocks.error(row, f"the block {name} appears twice")
-    if name in (MATRIX, NORMALS):
-        blocks.matrices[name] = Triangle(str(blocks.path), row, words if name == MATRIX else [*words, "INFO"])
-    elif name in (ESTIMATE, APRIORI, VECTOR, EPOCHS, REFERENCE, COMMENT):
+    with blocks.reading(name):
+        if name in blocks.matrices or (name in blocks.lines and name not in (COMMENT, REFERENCE, STATISTICS)):
+            raise blocks.error(row, f"the block {name} appears twice")
+        if name in (MATRIX, NORMALS, CONSTRAINTS):
+            blocks.matrices[name] = Triangle(str(blocks.path), row, [*words, "INFO"] if name == NORMALS else words)
+            return name
+    if name in (ESTIMATE, APRIORI, VECTOR, EPOCHS, REFERENCE, COMMENT, STATISTICS):
         blocks.lines.setdefault(name, [])
     elif not _DESCRIPTIVE.fullmatch(name):
         blocks.unknown.append(name)

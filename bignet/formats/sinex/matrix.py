@@ -19,13 +19,15 @@ LARGEST_NUMBER = 1e60  # so that no product overflows
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 # Fortran writes 0.1D-03, and drops the letter before an exponent of three digits.
 _FORTRAN = r"([\d.])(?:[dD]|([+-]\d\d\d)$)"
+_is_number = re.compile(_NUMBER, re.ASCII).match
 _INDEX_WIDTH, _VALUE_WIDTH = 12, 22
 
 
 def fortran_number(text: str) -> float:
     """NaN if it is none."""
-    text = re.sub(_FORTRAN, r"\1E\2", text)
-    value = float(text) if len(text) < 64 and re.match(_NUMBER, text, re.ASCII) else np.nan
+    if not _is_number(text):
+        text = re.sub(_FORTRAN, r"\1E\2", text)
+    value = float(text) if len(text) < 64 and _is_number(text) else np.nan
     return value if abs(value) < LARGEST_NUMBER else np.nan
 
 

@@ -13,6 +13,7 @@ from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats, Ints
 from bignet.formats.sinex.matrix import LARGEST_DENSE
 from bignet.formats.sinex.positions import Positions, read_positions
+from bignet.frames.record import as_named
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.network.arrow import component_letters
 from bignet.network.build import build_tables
@@ -21,16 +22,17 @@ from bignet.network.faults import Faults
 from bignet.network.kinds import AXES, COVARIANCE_COLUMNS
 from bignet.network.parsing.batch import Batch
 from bignet.network.priors import StatedPrior
-from bignet.network.tables import Covariances, Tables, repeated
+from bignet.network.tables import Covariances, Origin, Tables, repeated
 
 _NO_VARIANCE = 1e-10  # of the station's total: what rounding, or axes taken some metres away, leave of a zero
+_BY_ESTIMATES = "its estimates"
 _ROUNDING = 1e-7
 _AS_PRIOR = "so it cannot weight observations; give the file as a prior (--prior)"
 
 
-def read_prior(path: Path, faults: Faults | None = None) -> StatedPrior:
+def read_prior(path: Path, faults: Faults | None = None, unconstrain: bool = False) -> StatedPrior:
     """Raises `InputError`. Warnings go to `faults`."""
-    found = read_positions(path, Faults() if faults is None else faults)
+    found = read_positions(path, Faults() if faults is None else faults, unconstrain=unconstrain)
     held, axes = _held(found)
     matrix = found.matrix
     if held.any():
@@ -45,9 +47,8 @@ def read_prior(path: Path, faults: Faults | None = None) -> StatedPrior:
     )
 
 
-def read_observations(path: Path, faults: Faults) -> Tables:
+def as_observations(path: Path, found: Positions, faults: Faults) -> Tables:
     """One `position` for each station, all correlated. Raises `InputError`, and warnings go to `faults`."""
-    found = read_positions(path, faults)
     held, axes = _held(found)
     if held.any():
         names = [found.ids[k] for k in np.flatnonzero(held.any(1))]
@@ -135,8 +136,9 @@ def _cluster(
     check_clusters(tables.observations, covariances, singular := Faults())
     if singular:
         return None
-    observations = replace(tables.observations, made_id=np.ones(len(observed), np.bool_))
-    return replace(tables, observations=observations, covariances=covariances, reference=found.reference)
+    observations = replace(tables.observations, made_id=np.ones(len(observed), np.bool_), epoch=found.epoch[observed])
+    origin = Origin(as_named("a comment", found.reference.get("frame", "")), _BY_ESTIMATES)
+    return replace(tables, observations=observations, covariances=covariances, reference=found.reference, origin=origin)
 
 
 def _tables(path: Path, found: Positions, held: Flags, observations: list[tuple[Any, pa.RecordBatch]]) -> Tables:
@@ -146,7 +148,13 @@ def _tables(path: Path, found: Positions, held: Flags, observations: list[tuple[
     batches = {name: [Batch(str(path), *each, faults) for each in own] for name, own in rows.items()}
     tables = build_tables(batches, faults)
     faults.raise_any()
-    return tables
+    stations = replace(tables.stations, since=found.since)
+    if (apart := found.epoch != found.reference.get("epoch")).any():
+        stations = replace(stations, epoch=np.where(apart, found.epoch, np.nan))
+    if np.isfinite(found.velocity).any():
+        axes = GRS80.local_frames(*np.radians(stations.geodetic[:, :2]).T)
+        stations = replace(stations, velocity=np.einsum("aij,aj->ai", axes, found.velocity))
+    return replace(tables, stations=stations)
 
 
 def _own_blocks(matrix: Any) -> Floats:

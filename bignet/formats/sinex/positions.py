@@ -1,51 +1,97 @@
 """What a SINEX file says of station positions, with every other parameter eliminated."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from bignet._errors import counted, some
+from bignet._errors import InputError, counted, some
 from bignet._jit import Floats, Ints
 from bignet.formats.sinex.blocks import APRIORI, ESTIMATE, MATRIX, NORMALS, VECTOR, Blocks, read_blocks
-from bignet.formats.sinex.matrix import LARGEST_DENSE
-from bignet.formats.sinex.parameters import POSITION, VELOCITY, Parameter, Site, parameters, stated_frame, station_ids
+from bignet.formats.sinex.constraints import has_matrix, is_constrained, unconstrained
+from bignet.formats.sinex.frame import stated_frame
+from bignet.formats.sinex.naming import Name, names_of, plain_ids
+from bignet.formats.sinex.normals import SAME_SIGMA, Normals, solve, variance_scale
+from bignet.formats.sinex.parameters import POSITION, VELOCITY, Parameter, Site, first_epochs, parameters
 from bignet.network.faults import Faults
 
-_SINGULAR_PIVOT = 1e-11  # of its diagonal; the file keeps 14 digits
 _SAME_EPOCH_YEARS = 7.5 / 365  # the mean epochs of a weekly solution differ
-_SAME_SIGMA = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Positions:
     """`matrix` is sparse and symmetric, on x, y and z. It is an information matrix only where that has no inverse."""
 
-    ids: list[str]
+    names: list[Name]
+    ids: list[str]  # as they would be if there were no other file
     row: Ints
     xyz: Floats
+    velocity: Floats  # geocentric, or NaN
+    epoch: Floats
+    since: Floats  # when its data began
     matrix: Any
+    defect: int  # of an information matrix
     reference: dict[str, Any]
-    defect: int = 0  # of an information matrix
 
     @property
     def is_covariance(self) -> bool:
         return not self.defect
 
 
-def read_positions(path: Path, faults: Faults) -> Positions:
-    """Raises `InputError`. Warnings go to `faults`."""
+class _Listing(NamedTuple):
+    """The parameters, with the place among them of each site's position and velocity, or -1."""
+
+    listed: list[Parameter]
+    sites: list[Site]
+    position: Ints
+    velocity: Ints
+
+
+def read_positions(path: Path, faults: Faults, goal: float | None = None, unconstrain: bool = False) -> Positions:
+    """The file's velocities, if it has any, bring the positions to the epoch `goal`. Raises `InputError`."""
     blocks = read_blocks(path)
 
     def warn(kind: str, text: str, **about: Any) -> None:
         faults.warn(kind, f"{path.name}: {text}.", source=path, **about)
 
-    source = _source(blocks, warn)
-    listed = parameters(blocks, VECTOR if source == NORMALS else ESTIMATE)
+    source = _source(blocks, unconstrain, warn)
+    listed, sites, position, velocity = listing = _listing(blocks, VECTOR if source == NORMALS else ESTIMATE, warn)
+    began = first_epochs(blocks)
+    names = names_of(blocks, sites, began)
+    ids = [plain + name.solution for plain, name in zip(plain_ids([names])[0], names, strict=True)]
+    if earlier := [own for own, name in zip(ids, names, strict=True) if name.solution]:
+        text = f"a site's latest solution takes its name, and earlier ones are separate stations: {some(earlier, 5)}"
+        warn("split_site", text, stations=earlier)
+    if others := Counter(each.type for each in listed if each.type not in POSITION):
+        kinds = some([f"{count} {kind}" for kind, count in others.items()])
+        text = f"only positions are observations, so {counted(others.total(), 'parameter')} are eliminated: {kinds}"
+        warn("eliminated_parameters", text + "; the velocities become the stations' own" * bool((velocity >= 0).any()))
+
+    stated_epochs = np.array([each.epoch for each in listed])[position]
+    epoch, epochs, advance = _common_epoch(stated_epochs, listing, goal, warn)
+    values, matrix, defect = _estimates(blocks, source, listing, advance, unconstrain, warn)
+    since = np.array([began.get(site, np.nan) for site in sites])
+    return Positions(
+        names,
+        ids,
+        np.array([listed[k].row for k in position[:, 0]]),
+        values[position],
+        np.where((velocity >= 0).all(1, keepdims=True), values[velocity], np.nan),
+        epochs,
+        np.where(np.isnan(since), stated_epochs[:, 0], since),
+        matrix,
+        defect,
+        {name: value for name, value in (("frame", stated_frame(blocks, warn)), ("epoch", epoch)) if value},
+    )
+
+
+def _listing(blocks: Blocks, name: str, warn: Any) -> _Listing:
+    listed = parameters(blocks, name)
     _check_list(blocks, listed, warn)
     place = _places(blocks, listed)
     sites = list(dict.fromkeys(site for kind, site in place if kind in POSITION))
@@ -55,53 +101,88 @@ def read_positions(path: Path, faults: Faults) -> Positions:
                           for kinds in (POSITION, VELOCITY))  # fmt: skip
     for k in np.flatnonzero((position < 0).any(1))[:1]:
         raise blocks.error(listed[position[k].max()].row, f"the site {sites[k]} lacks one of STAX, STAY and STAZ")
-    ids, earlier = station_ids(blocks, sites)
-    if earlier:
-        warn(
-            "split_site",
-            f"a site's latest solution takes its name, and earlier ones are separate stations: {some(earlier, 5)}",
-            stations=earlier,
-        )
-    if others := Counter(each.type for each in listed if each.type not in POSITION):
-        kinds = some([f"{count} {kind}" for kind, count in others.items()])
-        warn(
-            "eliminated_parameters",
-            f"only positions are adjusted, so {counted(others.total(), 'parameter')} are eliminated: {kinds}",
-        )
+    return _Listing(listed, sites, position, velocity)
 
-    epoch, advance = _common_epoch(np.array([each.epoch for each in listed]), position, velocity, warn)
-    kept, identity = position.ravel(), scipy.sparse.eye_array(len(listed), format="csr")
+
+def _estimates(
+    blocks: Blocks, source: str, listing: _Listing, advance: Any, unconstrain: bool, warn: Any
+) -> tuple[Floats, Any, int]:
+    """All parameters with the positions advanced, the matrix of those positions, and its defect."""
+    listed, kept = listing.listed, listing.position.ravel()
     values, sigma = np.array([(each.value, each.sigma) for each in listed]).T
-    right_side = np.zeros(len(listed))
-    if source == NORMALS:
-        right_side, values = values, _a_priori(blocks, listed, np.union1d(kept, advance.indices))
-    reference = {name: value for name, value in (("frame", stated_frame(blocks)), ("epoch", epoch)) if value}
-    forward = (identity + advance)[kept]
-    row = np.array([listed[k].row for k in position[:, 0]])
-    found = Positions(ids, row, (forward @ values).reshape(-1, 3), None, reference)
-
-    if not source:
+    if source:
+        matrix = blocks.matrices[source].symmetric(np.array([each.number for each in listed]))
+    else:
         for k in kept[np.isnan(sigma[kept])][:1]:
             raise blocks.error(listed[k].row, "has neither a standard deviation nor a matrix")
         matrix = scipy.sparse.diags_array(np.nan_to_num(sigma) ** 2, format="csr")
+    is_information = bool(source) and blocks.matrices[source].content == "INFO"
+    right_side = np.zeros(len(listed))
+    if source == NORMALS:
+        right_side, values = values, _a_priori(blocks, listed, np.union1d(kept, advance.indices))
+        sigma = _sigmas_of_estimates(blocks, listed)
+
+    scale = 1.0
+    if is_information:
+        normals = Normals(matrix, right_side, matrix.diagonal())
+        solved = solve(blocks, normals, kept)
+        scale = variance_scale(blocks, solved, sigma[kept], source == NORMALS, warn)
+        variance = np.zeros(len(kept)) if solved.defect else scale * solved.matrix.diagonal()
     else:
-        matrix = blocks.matrices[source].symmetric(np.array([each.number for each in listed]))
-    if source and blocks.matrices[source].content == "INFO":
-        back = identity - advance
-        found = _from_information(blocks, found, back.T @ matrix @ back, back.T @ right_side, kept)
-    else:
-        for k in kept[(matrix.diagonal()[kept] == 0) & (sigma[kept] > 0)][:1]:
+        variance = matrix.diagonal()[kept]
+        for k in kept[(variance == 0) & (sigma[kept] > 0)][:1]:
             raise blocks.error(listed[k].row, "the matrix has no variance for this parameter; is a line missing?")
-        found = replace(found, matrix=forward @ matrix @ forward.T if advance.nnz else matrix[kept][:, kept])
-    if found.is_covariance and not advance.nnz:
-        _compare_sigmas(sigma[kept], np.sqrt(found.matrix.diagonal()), warn)
-    return found
+    _compare_sigmas(sigma[kept], np.sqrt(variance), warn)
+
+    identity = scipy.sparse.eye_array(len(listed), format="csr")
+    freed = None if source == NORMALS else _freed(blocks, source, listed, matrix / scale, unconstrain, warn)
+    values = values + advance @ np.nan_to_num(values)
+    if not freed and not is_information:
+        forward = (identity + advance)[kept]
+        return values, forward @ matrix @ forward.T if advance.nnz else matrix[kept][:, kept], 0
+    if freed:
+        normals, scale = freed, 1.0
+    if advance.nnz:  # the same equations, for the advanced positions
+        back = identity - advance
+        diagonal = back.power(2).T @ normals.diagonal
+        matrix = back.T @ scipy.sparse.csr_array(normals.matrix) @ back
+        normals = normals._replace(matrix=matrix, right_side=back.T @ normals.right_side, diagonal=diagonal)
+    if freed or advance.nnz:
+        solved = solve(blocks, normals, kept)
+    step = solved.step if freed or source == NORMALS else 0
+    matrix = solved.matrix / scale if solved.defect else solved.matrix * scale
+    return values + step, scipy.sparse.csr_array(matrix), solved.defect
 
 
-def _source(blocks: Blocks, warn: Any) -> str:
+def _freed(
+    blocks: Blocks, source: str, listed: list[Parameter], matrix: Any, unconstrain: bool, warn: Any
+) -> Normals | None:
+    """The normal equations without constraints, if those are to be removed and there are any."""
+    freed = None
+    if unconstrain and source:
+        freed = unconstrained(blocks, listed, matrix, blocks.matrices[source].content == "INFO")
+    if freed:
+        by = "its a priori matrix" if has_matrix(blocks) else "the STD_DEV of its a priori values, as it has no matrix"
+        warn("constraints_removed", f"its constraints are removed, by {by}")
+    elif is_constrained(blocks, listed):
+        if unconstrain:
+            lacking = "a priori matrix or standard deviations" if source else "covariance matrix"
+            raise blocks.error(None, f"its constraints cannot be removed: it says it has some, but has no {lacking}")
+        text = "the solution has constraints in it, which count as information here, and twice if files share them"
+        warn("constrained_solution", text + "; --unconstrain removes them" * has_matrix(blocks))
+    elif unconstrain:
+        warn("no_constraints", "it states no constraints on its stations that could be removed, and is used as it is")
+    return freed
+
+
+def _source(blocks: Blocks, unconstrain: bool, warn: Any) -> str:
     """The matrix to use, or '' for the standard deviations alone."""
-    filled = [name for name, matrix in blocks.matrices.items() if matrix.entries]
-    source = MATRIX if MATRIX in filled else NORMALS if filled else ""
+    free = (
+        unconstrain and blocks.lines.get(VECTOR) and blocks.lines.get(APRIORI)
+    )  # normal equations have no constraints
+    order = (NORMALS, MATRIX) if free else (MATRIX, NORMALS)
+    filled = [name for name in order if name in blocks.matrices and blocks.matrices[name].entries]
+    source = filled[0] if filled else ""
     if not blocks.ended and not source:
         raise blocks.error(None, "ends without %ENDSNX; is it truncated?")
     for name in (VECTOR, APRIORI) if source == NORMALS else (ESTIMATE,):
@@ -113,7 +194,7 @@ def _source(blocks: Blocks, warn: Any) -> str:
         warn(
             "ignored_element", f"{counted(len(blocks.unknown), 'block')} not known, and ignored: {some(blocks.unknown)}"
         )
-    if len(filled) > 1:
+    if len(filled) > 1 and source == MATRIX:
         warn("ignored_element", "the estimates and their matrix are used, and not the normal equations")
     if not source:
         warn("no_matrix", "there is no matrix, so the coordinates are taken as uncorrelated")
@@ -144,88 +225,50 @@ def _places(blocks: Blocks, listed: list[Parameter]) -> dict[tuple[str, Site], i
 def _a_priori(blocks: Blocks, listed: list[Parameter], needed: Ints) -> Floats:
     """The values that the normal equations correct. Their block may be in another order."""
     stated = parameters(blocks, APRIORI)
-    place, values = _places(blocks, stated), np.zeros(len(listed))
-    for k in needed:
-        if (key := (listed[k].type, listed[k].site)) not in place:
-            raise blocks.error(listed[k].row, f"{APRIORI} has no value for this parameter")
-        values[k] = stated[place[key]].value
-    return values
+    place = _places(blocks, stated)
+    found = np.array([place.get((each.type, each.site), -1) for each in listed])
+    for k in needed[found[needed] < 0][:1]:
+        raise blocks.error(listed[k].row, f"{APRIORI} has no value for this parameter")
+    return np.array([*(each.value for each in stated), np.nan])[found]
 
 
-def _common_epoch(epochs: Floats, position: Ints, velocity: Ints, warn: Any) -> tuple[float | None, Any]:
-    """The median epoch, and the matrix of the years by which each position's velocity carries it there."""
-    own = epochs[position]
-    stated = np.sort(own[np.isfinite(own)])
-    epoch = float(stated[len(stated) // 2]) if len(stated) else None
+def _sigmas_of_estimates(blocks: Blocks, listed: list[Parameter]) -> Floats:
+    """Beside normal equations they serve only as a check, so they may be missing or damaged."""
+    stated = {}
+    with suppress(InputError, KeyError):
+        stated = {(each.type, each.site): each.sigma for each in parameters(blocks, ESTIMATE)}
+    return np.array([stated.get((each.type, each.site), np.nan) for each in listed])
+
+
+def _common_epoch(own: Floats, listing: _Listing, goal: float | None, warn: Any) -> tuple[float | None, Floats, Any]:
+    """The file's epoch, that of each position, and the matrix of the years by which velocities carry positions there.
+
+    It is the median of the positions' `own`, unless velocities can bring them to the `goal`.
+    """
+    _, _, position, velocity = listing
+    stated, carried = np.sort(own[np.isfinite(own)]), (velocity >= 0).all(1, keepdims=True) & np.isfinite(own)
+    median = float(stated[len(stated) // 2]) if len(stated) else None
+    epoch = goal if goal and carried.any() else median
     years = np.nan_to_num((epoch or 0) - own)
-    moving = (velocity >= 0).all(1, keepdims=True) & (years != 0)
-    if moving.any():
-        warn(
-            "moved_to_epoch",
-            f"the file's velocities bring {counted(int(moving.any(1).sum()), 'position')} to the epoch {epoch:.3f}",
-        )
+    if (moving := carried & (years != 0)).any():
+        count = counted(int(moving.any(1).sum()), "position")
+        warn("moved_to_epoch", f"the file's velocities bring {count} to the epoch {epoch:.3f}")
     if (apart := ~moving & (abs(years) > _SAME_EPOCH_YEARS)).any():
         count, most = counted(int(apart.any(1).sum()), "position"), abs(years[apart]).max()
         warn(
             "mixed_epochs",
-            f"{count} without a velocity, up to {most:.2f} years from the epoch {epoch:.3f}, taken as at that epoch",
+            f"{count} without a velocity, up to {most:.2f} years from the epoch {epoch:.3f}, not brought to it",
         )
-    shape = (len(epochs),) * 2
-    return epoch, scipy.sparse.csr_array((years[moving], (position[moving], velocity[moving])), shape=shape)
+    epochs, shape = np.where(apart, own, epoch or np.nan)[:, 0], (len(listing.listed),) * 2
+    return epoch, epochs, scipy.sparse.csr_array((years[moving], (position[moving], velocity[moving])), shape=shape)
 
 
 def _compare_sigmas(stated: Floats, found: Floats, warn: Any) -> None:
     """Some programs scale only one of the two by the variance factor."""
     ratio = stated[(stated > 0) & (found > 0)] / found[(stated > 0) & (found > 0)]
-    if (differs := abs(ratio - 1) > _SAME_SIGMA).any():
+    if (differs := abs(ratio - 1) > SAME_SIGMA).any():
         count, times = counted(int(differs.sum()), "coordinate"), np.median(ratio[differs])
         warn(
             "sigmas_differ",
-            f"the matrix is used as it stands, though STD_DEV is about {times:.3g} times what it gives for {count}",
+            f"the matrix is used, though STD_DEV is about {times:.3g} times what it gives for {count}",
         )
-
-
-class _Root:
-    """Cholesky's factor of the largest regular part of a positive semidefinite matrix."""
-
-    def __init__(self, blocks: Blocks, matrix: Floats, diagonal: Floats) -> None:
-        scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        scaled = matrix * scale * scale[:, None]
-        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(scaled, tol=_SINGULAR_PIVOT, lower=1)
-        rank = rank if scaled.diagonal().max() > _SINGULAR_PIVOT else 0
-        self.regular, rest = order[:rank] - 1, order[rank:] - 1
-        below = factor[rank:, :rank]
-        if not (abs(scaled[np.ix_(rest, rest)] - below @ below.T) < 1e-6).all():
-            raise blocks.error(None, "its normal matrix is not positive semidefinite")
-        self.lower = np.tril(factor[:rank, :rank]) / scale[self.regular, None]
-
-    def whiten(self, right: Floats) -> Floats:
-        return scipy.linalg.solve_triangular(self.lower, right[self.regular], lower=True)
-
-
-def _from_information(blocks: Blocks, found: Positions, matrix: Any, right_side: Floats, kept: Ints) -> Positions:
-    if len(right_side) > LARGEST_DENSE:
-        raise blocks.error(None, f"has a normal matrix of more than {LARGEST_DENSE:,} parameters")
-    matrix, other = scipy.sparse.csr_array(matrix), np.setdiff1d(np.arange(len(right_side)), kept)
-    normal, right = matrix[kept][:, kept].toarray(), right_side[kept]
-    diagonal = normal.diagonal().copy()
-    if len(other):  # the Schur complement leaves them free; striking their rows would hold them
-        root = _Root(blocks, matrix[other][:, other].toarray(), matrix.diagonal()[other])
-        coupling = root.whiten(matrix[other][:, kept].toarray())
-        normal -= coupling.T @ coupling
-        right -= coupling.T @ root.whiten(right_side[other])
-    root = _Root(blocks, normal, diagonal)
-    if not len(root.regular):
-        raise blocks.error(None, "its normal matrix says nothing of the positions")
-    step, defect = np.zeros(len(kept)), len(kept) - len(root.regular)
-    step[root.regular] = scipy.linalg.cho_solve((root.lower, True), right[root.regular])
-    if defect:  # of all the solutions, take the one nearest to the a priori values
-        free = np.setdiff1d(np.arange(len(kept)), root.regular)
-        null = np.zeros((len(kept), defect))
-        null[free, np.arange(defect)] = 1
-        null[root.regular] = -scipy.linalg.cho_solve((root.lower, True), normal[np.ix_(root.regular, free)])
-        step -= null @ np.linalg.lstsq(null, step)[0]
-    else:
-        inverse = np.tril(scipy.linalg.lapack.dpotri(root.lower, lower=1)[0])
-        normal[np.ix_(root.regular, root.regular)] = inverse + np.tril(inverse, -1).T
-    return replace(found, xyz=found.xyz + step.reshape(-1, 3), matrix=scipy.sparse.csr_array(normal), defect=defect)
