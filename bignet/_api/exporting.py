@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +22,9 @@ from bignet.formats.export.spreadsheet import write_csv
 from bignet.formats.export.system import OutputSystem, named, numbers
 from bignet.formats.export.units import METRES_IN, Units, grid_unit, observations_in, stations_in
 from bignet.formats.export.workbook import write_workbook
+from bignet.formats.listings.adjustment import write_adj
+from bignet.formats.listings.stations import write_apu, write_cor, write_dynaml, write_xyz
+from bignet.formats.listings.subject import Subject
 from bignet.formats.marks import MOST_IN_SINEX, sinex_lines
 from bignet.formats.prior import write_prior
 from bignet.formats.sinex.writing import MOST_STATIONS, write_sinex
@@ -54,7 +59,7 @@ def export(
         found = find_rows(stations, solution._result.station_tables.stations.ids, "station", "stations")
         if not len(rows := found[np.sort(np.unique(found, return_index=True)[1])]):
             raise bad_input("stations", "no station is named")
-    job = _Job(solution, rows, None if crs is None else str(crs), units)
+    job = _Job(solution, path, rows, None if crs is None else str(crs), units)
     with gathering() as notices, new_file(path, overwrite) as draft:
         (_observations_csv if observations else _WRITERS[path.suffix.lower()])(job, draft)
     return notices.warnings
@@ -69,6 +74,8 @@ def check_export(path: Path, crs: str | None, observations: bool, overwrite: boo
         raise bad_input(path, "only a .csv file can hold the observations alone")
     if crs is not None and (observations or ending == ".parquet"):
         raise bad_input("crs", "observations and priors stay in the result's own frame")
+    if crs is not None and ending in _LISTINGS and str(crs).lower() != "utm":
+        raise bad_input("crs", "DynAdjust's files stay in the result's own frame; utm adds grid coordinates to them")
     if units is not None and ending not in (".csv", ".xlsx"):
         raise bad_input("units", f"only .csv and .xlsx files can be in other units, not {ending}")
     Units.of({}, units)
@@ -81,6 +88,7 @@ def check_export(path: Path, crs: str | None, observations: bool, overwrite: boo
 @dataclass
 class _Job:
     solution: Solved
+    path: Path
     rows: Ints | None  # of the chosen stations
     crs: str | None
     units: str | None = None
@@ -182,6 +190,13 @@ def _prior(job: _Job, path: Path) -> None:
     write_prior(job.solution._result, job.rows, path)
 
 
+def _listing(write: Callable[[Subject, BinaryIO], None], job: _Job, path: Path) -> None:
+    grid = None if job.crs is None else job.system(None).stations
+    with path.open("wb") as file:
+        write(Subject(job.solution._result, job.rows, job.path, grid), file)
+
+
+_LISTINGS = {".adj": write_adj, ".xyz": write_xyz, ".apu": write_apu, ".cor": write_cor, ".xml": write_dynaml}
 _WRITERS: dict[str, Callable[[_Job, Path], None]] = {
     ".csv": _stations_csv,
     ".xlsx": _workbook,
@@ -190,4 +205,5 @@ _WRITERS: dict[str, Callable[[_Job, Path], None]] = {
     ".sinex": _sinex,
     ".stn": _dna_stations,
     ".parquet": _prior,
+    **{ending: partial(_listing, write) for ending, write in _LISTINGS.items()},
 }

@@ -29,6 +29,7 @@ def check_options(options: Options, cleaning: Cleaning, has_datum_stations: bool
     for asked, what in (
         (options.free or has_datum_stations, "a free datum"),
         (options.solver == "qr", "the QR solver"),
+        (cleaning.horizontal_vertical, "horizontal and vertical variance components"),
         (options.densify, "densification"),
         (options.estimate, "systematic parameters"),
         (options.velocities, "estimated velocities"),

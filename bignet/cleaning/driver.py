@@ -25,11 +25,11 @@ def clean(fit: AnyFit, asked: Cleaning, phases: Phases) -> tuple[AnyFit, list[Va
     if asked.robust:
         fit, of_search = without_blunders(fit)
     if asked.variance_components:
-        fit, components, of_variances = estimate_variances(fit, phases)
+        fit, components, of_variances = estimate_variances(fit, phases, asked.horizontal_vertical)
     if asked.robust and asked.variance_components:
         before = fit.problem
         fit, of_search = without_blunders(fit)
         if fit.problem is not before:
-            fit, components, of_variances = estimate_variances(fit, phases)
+            fit, components, of_variances = estimate_variances(fit, phases, asked.horizontal_vertical)
     report(of_search + of_variances)
     return fit, components

@@ -5,7 +5,7 @@ multiplied by q / r. Near it, Newton's step uses the average information vᵢᵀ
 which costs one solve a group and also gives the estimates' uncertainty.
 """
 
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from bignet._jit import Flags, Floats
 from bignet._progress import Phases
 from bignet.decisions.record import VARIANCE_COMPONENTS, Decision
 from bignet.results.summary import VarianceComponent
+from bignet.solving.by_axes import ByAxes, Component, components_by_axes
 from bignet.solving.fit import Fit
+from bignet.solving.local_fit import LocalFit
+from bignet.solving.start import with_places
 
 _LEAST_REDUNDANCY = 3.0
 _SETTLED = 1e-3  # in the logarithm of a variance
@@ -31,40 +34,63 @@ def is_variance_factor(decision: Decision) -> bool:
     return decision.action == "variance_factor"
 
 
-def estimate_variances(fit: AnyFit, phases: Phases) -> tuple[AnyFit, list[VarianceComponent], list[Notice]]:
-    """The fit with the estimated factors, the components, and warnings. It begins from the factors in force."""
-    groups = fit.variance_groups()
-    in_force = {each.group: each.value for each in fit.problem.decisions if is_variance_factor(each)}
-    factor = np.array([in_force.get(group, 1.0) for group in groups])
+class _ByGroups:
+    """The sums of `ByAxes`, for whole groups."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def shares(self, components: list[Component]) -> tuple[Floats, Floats]:
+        return self._fit.group_shares([each.group for each in components])
+
+    def information(self, components: list[Component]) -> Floats:
+        return self._fit.group_information([each.group for each in components])
+
+
+def estimate_variances(
+    fit: AnyFit, phases: Phases, by_axes: bool = False
+) -> tuple[AnyFit, list[VarianceComponent], list[Notice]]:
+    """The fit with the estimated factors, the components, and warnings. It begins from the factors in force.
+
+    `by_axes` gives the horizontal and the vertical of each group's vectors their own, and needs a fit in one process.
+    """
+    parts = components_by_axes(fit.problem.stated.observations) if by_axes else [*map(Component, fit.variance_groups())]
+    in_force = {(each.group, each.axes): each.value for each in fit.problem.decisions if is_variance_factor(each)}
+    factor = np.array([in_force.get(part, 1.0) for part in parts])
     for round_ in range(1, _ROUNDS + 1):
         with phases("variance", f"Estimating variance components, round {round_}"):
-            vtpv, redundancy = fit.group_shares(groups)
+            sums = ByAxes(cast(LocalFit, fit)) if by_axes else _ByGroups(fit)
+            vtpv, redundancy = sums.shares(parts)
             if round_ == 1:
                 estimable = (redundancy >= _LEAST_REDUNDANCY) | (factor != 1)
             active = np.flatnonzero(estimable & (factor > _SMALLEST_FACTOR))
-            information = fit.group_information([groups[k] for k in active])
+            information = sums.information([parts[k] for k in active])
             covariance = 2 * np.linalg.pinv((information + information.T) / 2, hermitian=True)
             step = _step(vtpv[active], redundancy[active], covariance)
+            del sums
         if (settled := abs(step).max(initial=0) < _SETTLED) or round_ == _ROUNDS:
             break
         factor[active] *= np.exp(step / 2)
-        decisions = [
-            Decision("variance_factor", VARIANCE_COMPONENTS, _REASON, value=float(factor[k]), group=groups[k])
-            for k in np.flatnonzero(estimable)
-        ]
-        fit = fit.again(fit.problem.without(is_variance_factor).decided(decisions))
+        # A part of a vector that is not estimated keeps its sigmas, whatever the scalars of its group get.
+        decisions = [_decision(parts[k], float(factor[k])) for k in range(len(parts)) if estimable[k] or parts[k].axes]
+        problem = fit.problem.without(is_variance_factor).decided(decisions)
+        fit = fit.again(with_places(problem, fit.unknowns, fit.estimate.xyz) if by_axes else problem)
 
     sigma = dict(zip(active.tolist(), (factor[active] * np.sqrt(np.diag(covariance)) / 2).tolist(), strict=True))
-    components = [
-        VarianceComponent(
-            group=group,
-            factor=float(factor[k]) if estimable[k] else None,
-            sigma=sigma.get(k),
-            redundancy=float(redundancy[k]),
+    components = []
+    for k, (group, axes) in enumerate(parts):
+        own = float(factor[k]) if estimable[k] else None
+        components.append(
+            VarianceComponent(group=group, factor=own, sigma=sigma.get(k), redundancy=float(redundancy[k]))
         )
-        for k, group in enumerate(groups)
-    ]
-    return fit, components, _cautions(groups, estimable, factor, settled)
+        if axes:
+            components[-1]["axes"] = axes
+    return fit, components, _cautions([" ".join(filter(None, part)) for part in parts], estimable, factor, settled)
+
+
+def _decision(part: Component, factor: float) -> Decision:
+    reason = f"{_REASON}, for its {part.axes} components" if part.axes else _REASON
+    return Decision("variance_factor", VARIANCE_COMPONENTS, reason, value=factor, group=part.group, axes=part.axes)
 
 
 def _step(vtpv: Floats, redundancy: Floats, covariance: Floats) -> Floats:

@@ -36,6 +36,7 @@ class Decision:
     first: int = 0
     stop: int | None = None  # None takes in later campaigns
     step: int = 0  # the update that made it, or 0 for the first adjustment
+    axes: str | None = None  # of a variance factor for only the horizontal or the vertical of the group's vectors
 
     def within(self, rows: Ints) -> Self:
         """The same for a network of only these sorted observations."""

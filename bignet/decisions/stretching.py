@@ -8,6 +8,8 @@ import scipy.sparse
 from bignet._jit import Floats, Ints
 from bignet.network.tables import Covariances, Tables
 
+HORIZONTAL, VERTICAL = "horizontal", "vertical"
+
 _UPPER = np.triu_indices(3)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 

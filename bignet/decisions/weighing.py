@@ -8,7 +8,9 @@ import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
 from bignet.decisions.models import Places, apply_model
-from bignet.decisions.record import Decision, Decisions
+from bignet.decisions.record import Decision, Decisions, blunder_reasons
+from bignet.decisions.stretching import HORIZONTAL, stretched
+from bignet.geodesy.local_axes import frames_at
 from bignet.linalg.indexing import group_by
 from bignet.network.kinds import CODE
 from bignet.network.tables import Observations, Tables, flags
@@ -26,7 +28,24 @@ def in_use(stated: Tables, decisions: Decisions, places: Places | None) -> Table
     if not any(decision.action in _FACTORS for decision in decisions):
         return tables
     own, variance = sigma_factors(tables.observations, decisions)
+    if places and any(decision.axes for decision in decisions):
+        rows, factors = _factors_by_axes(tables.observations, decisions)
+        variance[rows] = 1.0
+        tables = stretched(
+            tables, rows, frames_at(tables.space, places.xyz)[tables.observations.ends[rows, 0]], factors
+        )
     return _scaled(tables, own * variance)
+
+
+def _factors_by_axes(observations: Observations, decisions: Decisions) -> tuple[Ints, Floats]:
+    """The vectors that have horizontal and vertical variance factors, and theirs for east, north and up."""
+    factors, groups = np.full((len(observations), 3), np.nan), _rows_by_label(observations)
+    for decision in decisions:
+        if decision.axes and decision.group in groups:
+            factors[groups[decision.group], slice(2) if decision.axes == HORIZONTAL else 2] = decision.value
+    factors[list(blunder_reasons(decisions))] = np.nan
+    rows = np.flatnonzero(np.isfinite(factors).any(1) & (observations.size == 3))
+    return rows, np.nan_to_num(factors[rows], nan=1.0)
 
 
 def switched_on(stated: Flags, decisions: Decisions) -> Flags:
@@ -53,7 +72,7 @@ def sigma_factors(observations: Observations, decisions: Decisions) -> tuple[Flo
     doubted = np.zeros(len(observations), np.bool_)
     groups = _rows_by_label(observations) if any(each.action == "variance_factor" for each in decisions) else {}
     for decision in decisions:
-        if decision.action not in _FACTORS or decision.value is None:
+        if decision.action not in _FACTORS or decision.value is None or decision.axes:
             continue
         if decision.action == "variance_factor":
             rows = groups.get(str(decision.group), np.zeros(0, np.int32))

@@ -16,12 +16,15 @@ class Cleaning(Record):
     robust: bool = option(False, SWITCH, "find blunders and set them aside")
     test: str = option("auto", Choice("auto", "baarda", "pope"), "of a robust adjustment; default: auto")
     variance_components: bool = option(False, SWITCH, "estimate and apply each group's sigmas")
+    horizontal_vertical: bool = option(False, SWITCH, "with variance components: two for each group of GNSS vectors")
     skip_loose: bool = option(False, SWITCH, "leave out the stations that nothing determines, and list them")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.test != "auto" and not self.robust:
             raise bad_input("test", "it chooses the test of a robust adjustment, so ask for that too")
+        if self.horizontal_vertical and not self.variance_components:
+            raise bad_input("horizontal_vertical", "it divides the variance components, so ask for those too")
 
     def __bool__(self) -> bool:
         """Whether anything is to be decided from the residuals."""

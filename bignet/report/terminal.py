@@ -134,7 +134,7 @@ def _set_aside(summary: dict[str, Any], observations: pa.Table, units: Units) ->
 def _components(components: list[dict[str, Any]]) -> list[str]:
     rows = [
         (
-            each["group"],
+            f"{each['group']} {each.get('axes', '')}".rstrip(),
             f"{each['factor']:.3f}" if each["factor"] else "-",
             f"± {each['sigma']:.3f}" if each["sigma"] else "",
         )

@@ -4,7 +4,7 @@ import copy
 import secrets
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Self, TypedDict
+from typing import Any, NotRequired, Self, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,7 @@ _ONLY_IF_ANY = ("control_shift_m", "blocks", "update")
 
 class VarianceComponent(TypedDict):
     group: str
+    axes: NotRequired[str]  # horizontal or vertical
     factor: float | None
     sigma: float | None
     redundancy: float

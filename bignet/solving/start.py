@@ -49,7 +49,7 @@ def placed_stations(problem: Problem, unknowns: Unknowns) -> Flags:
 
 def with_places(problem: Problem, unknowns: Unknowns, xyz: Floats) -> Problem:
     """Ready for its weight models, if it has any. A station keeps the place that it had for them."""
-    if not problem.options.weights:
+    if not problem.options.weights and not any(decision.axes for decision in problem.decisions):
         return problem
     places = Places(xyz.copy(), placed_stations(problem, unknowns))
     if earlier := problem.places:

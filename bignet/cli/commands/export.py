@@ -14,7 +14,8 @@ from bignet.cli.progress import progress_line
 def register(commands: Any) -> None:
     text = "write a result for other programs"
     formats = (
-        "CSV (.csv), a workbook (.xlsx), GeoPackage (.gpkg), SINEX (.snx), DNA stations (.stn) or a prior (.parquet)"
+        "CSV (.csv), a workbook (.xlsx), GeoPackage (.gpkg), SINEX (.snx), DNA stations (.stn), a prior (.parquet), "
+        "DynAdjust's listings (.adj, .xyz, .apu, .cor) or DynaML stations (.xml)"
     )
     parser = commands.add_parser("export", help=text, description=f"Write a result as {formats}.")
     parser.add_argument("result", type=Path, metavar="RESULT", help="a result folder")
