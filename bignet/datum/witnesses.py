@@ -6,12 +6,14 @@ import numpy as np
 
 from bignet._jit import Floats, Ints
 from bignet.datum.ties import ties
+from bignet.equations.prior import Prior
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import free_solutions
 from bignet.equations.unknowns import Unknowns
 from bignet.models.rates import RATE_AXIS
 from bignet.motion.known import Motion, modelled_epochs
 from bignet.network.kinds import CODE
+from bignet.priors.freedom import prior_ties
 
 # Between its stations, what a solution with its own translation is like, by whether its rotation and scale are free.
 _LIKE = {(False, False): ["gnss"], (True, False): ["slope_distance"], (False, True): ["azimuth", "zenith"]}
@@ -40,6 +42,14 @@ def witnesses(problem: Problem, unknowns: Unknowns) -> Witnesses:
         sees[RATE_AXIS[kind] >= 0] = 0.0, 1.0
 
     more = []
+    if unknowns.velocities and motion:
+        first = len(used)  # the priors' ties follow the observations
+        for prior in problem.priors:
+            tied = np.arange(first, first + sum(len(own) for _, own in prior_ties(prior, problem.tables.space)))
+            years[tied] = sees[tied, 1] = _when_observed(prior, motion.epoch, len(unknowns.free))[ends[tied, 0]]
+            first += len(tied)
+            for letter, estimated in zip("enu", prior.rates.estimated.T if prior.rates else (), strict=False):
+                more.append(_alike(f"velocity_{letter}", prior.stations[estimated, None], np.array([0.0, 1.0])))
     for rows, turns, scales in free_solutions(unknowns.parameters, used):
         chain = np.column_stack([ends[rows[:-1], 0], ends[rows[1:], 0]])
         more += [_alike(name, chain, sees[rows[1:]], years[rows[0]]) for name in _LIKE.get((turns, scales), [])]
@@ -53,6 +63,14 @@ def witnesses(problem: Problem, unknowns: Unknowns) -> Witnesses:
             more.append(_alike(f"velocity_difference_{letter}", pairs, np.array([0.0, 1.0])))
     found = Witnesses(ends, kind, sets, sees, years)
     return Witnesses(*map(np.concatenate, zip(found, *more, strict=True))) if more else found
+
+
+def _when_observed(prior: Prior, epoch: float, stations: int) -> Floats:
+    """The mean τ of what the prior has on each station."""
+    weight, moment, _ = np.einsum("nkii->kn", prior.moments(epoch))
+    years = np.zeros(stations)
+    years[prior.stations] = moment / np.where(weight > 0, weight, 1.0)
+    return years
 
 
 def _alike(name: str, stations: Ints, sees: Floats, years: float = 0.0) -> Witnesses:

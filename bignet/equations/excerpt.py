@@ -102,7 +102,8 @@ def _own_unknowns(unknowns: Unknowns, rows: Ints, stations: Ints) -> tuple[Unkno
     velocities = unknowns.velocities
     if velocities:
         slots, slot_of = _compacted(velocities.of[stations])
-        velocities = Velocities(slot_of, velocities.used[slots], velocities.given[stations], velocities.held[stations])
+        given, held = velocities.given[stations], velocities.held[stations]
+        velocities = Velocities(slot_of, velocities.used[slots], given, held, np.arange(len(stations)))
         extras = np.r_[extras, parameter_extras.stop + slots]
     observed, free = unknowns.observed[stations], unknowns.free[stations]
     return Unknowns(observed, free, set_of, unknowns.set_used[sets], parameters, velocities), extras

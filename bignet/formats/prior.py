@@ -17,6 +17,7 @@ from bignet._errors import InputError, bad_input
 from bignet._jit import Ints
 from bignet.formats import parquet, sinex
 from bignet.formats.marks import checked, read_sinex_marks
+from bignet.formats.prior_rates import rate_rows, split_off_rates
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import space_from_json, space_to_json
 from bignet.network.arrow import to_arrow
@@ -30,9 +31,9 @@ from bignet.results.as_prior import reduce
 from bignet.results.result import Result
 
 _KEY = b"bignet.prior"
-_VERSION = 1
+_VERSION = 2  # which only a prior with velocities needs
 _SEAL, _DIGITS = b"xxh3 of this file: ", 32
-_STATION_COLUMNS = ("lat", "lon", "h", "x", "y", "z", "fix", "geoid", "xi", "eta")
+_STATION_COLUMNS = ("lat", "lon", "h", "x", "y", "z", "fix", "geoid", "xi", "eta", "ve", "vn", "vu")
 _HEAD_BYTES = 1 << 16
 
 
@@ -59,9 +60,15 @@ def write_prior(result: Result, rows: Ints | None, path: Path) -> None:
     upper = first < second
     others = {"first": stations["id"].take(first[upper]), "second": stations["id"].take(second[upper])}
     others |= dict(zip(_terms("enu"), blocks.data[upper].reshape(-1, 9).T, strict=True))
-    stated = {"format_version": _VERSION, "matrix": "information", "vtpv": prior.vtpv, "dof": prior.dof}
+    stated = {
+        "format_version": _VERSION if prior.rates else 1,
+        "matrix": "information",
+        "vtpv": prior.vtpv,
+        "dof": prior.dof,
+    }
     stated |= {"rank": prior.rank, "space": space_to_json(tables.space), "reference": dict(tables.reference)}
-    table = pa.concat_tables([pa.table(diagonal), pa.table(others)], promote_options="default")
+    of_rates = rate_rows(prior.rates, prior.stations.ids) if prior.rates else []
+    table = pa.concat_tables([pa.table(diagonal), pa.table(others), *of_rates], promote_options="default")
     _write_sealed(table.replace_schema_metadata({_KEY: json.dumps(stated | {"marks": prior.marks})}), path)
 
 
@@ -112,7 +119,8 @@ def read_prior(path: Path, faults: Faults) -> StatedPrior:
         table = pq.read_table(path, page_checksum_verification=True)
     except (OSError, pa.ArrowException) as error:
         raise bad_input(path, f"cannot be read: {getattr(error, 'strerror', None) or error}") from error
-    return _parse(str(path), table, _metadata(path, table), faults)
+    stated, (table, rates) = _metadata(path, table), split_off_rates(str(path), table)
+    return replace(_parse(str(path), table, stated, faults), rates=rates)
 
 
 def _metadata(path: Path, table: pa.Table) -> dict[str, Any]:

@@ -21,12 +21,15 @@ from bignet.frames.switched_off import without_unknown_stations
 from bignet.geodesy.crs import coordinate_system
 from bignet.inputs.geoid import apply_geoid, check_geoid_coverage
 from bignet.inputs.target import default_system, epoch_of, target_of
+from bignet.motion.labels import ModelFrames
+from bignet.motion.setting import at_network_epoch
 from bignet.network.build import check_complete
 from bignet.network.combine import combine
 from bignet.network.faces import reduce_faces
 from bignet.network.faults import Faults
 from bignet.network.grid_observations import with_projection
 from bignet.network.tables import Tables
+from bignet.options.kinds import PathLike
 from bignet.options.reading import Reading
 from bignet.preparation.driver import Preparer
 
@@ -41,6 +44,7 @@ def gather_tables(
     plan: bool = False,
     preparer: Preparer | None = None,
     moving: bool = False,
+    deformation: PathLike | None = None,
 ) -> Tables:
     """If `complete`, it must be fit to adjust, with every observed station listed.
 
@@ -78,6 +82,8 @@ def gather_tables(
             ]
         if not moving:
             warn_of_epochs(parts, faults)
+        if model_frames := ModelFrames.of(deformation, base):
+            parts, target = model_frames.before_joining(parts, target)
         parts = preparer.before_joining(parts, base, faults) if preparer else parts
         tables = join(parts, faults, target, base, moving)
         if not faults:
@@ -95,6 +101,7 @@ def gather_tables(
         if moving and not target and reading.epoch is not None:
             tables = replace(tables, reference={**tables.reference, "epoch": epoch_of(reading.epoch)})
         tables = record.attached(tables, target, faults)
+        tables = model_frames.after_joining(tables) if model_frames else tables
 
         geoids += [] if reading.geoid is None else [Path(reading.geoid)]
         if geoids or base:
@@ -103,7 +110,8 @@ def gather_tables(
             check_geoid_coverage(tables, base, faults)
         faults.raise_any()
     pa.default_memory_pool().release_unused()  # the batches that were read
-    return replace(tables, notices=tuple(notices), reference=base.reference if base else tables.reference)
+    tables = replace(tables, notices=tuple(notices), reference=base.reference if base else tables.reference)
+    return at_network_epoch(tables) if base else tables
 
 
 def _in_their_frames(

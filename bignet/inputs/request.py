@@ -27,20 +27,18 @@ class Request(NamedTuple):
     def read(self) -> Problem:
         """Whole, in this process."""
         if not self.control.priors and not self.options.densify:
-            return self.problem(
-                gather_tables(
-                    self.sources, self.reading, complete=True, plan=self.options.plan, preparer=self.preparer
-                ),
-                (),
-            )
+            return self.problem(self._gathered(complete=True), ())
         from bignet.inputs.priors import with_priors
 
-        network = (
-            gather_tables(self.sources, self.reading, complete=False, plan=self.options.plan, preparer=self.preparer)
-            if self.sources
-            else None
-        )
-        return self.problem(*with_priors(network, list(self.control.priors)))
+        network = self._gathered(complete=False) if self.sources else None
+        return self.problem(*with_priors(network, list(self.control.priors), self.options))
+
+    def _gathered(self, complete: bool) -> Tables:
+        options = self.options
+        return gather_tables(
+            self.sources, self.reading, complete, plan=options.plan, preparer=self.preparer, moving=options.moving,
+            deformation=options.deformation,
+        )  # fmt: skip
 
     def problem(self, tables: Tables, priors: tuple[Prior, ...]) -> Problem:
         check_sigmas(tables.observations, self.options.weights)
@@ -50,5 +48,5 @@ class Request(NamedTuple):
         if control.datum:
             stations = replace(stations, datum=component_mask(control.datum, stations, "datum"))
         check_sharing(Problem(tables, priors, self.options))
-        tables = set_in_motion(replace(tables, stations=stations), self.options, self.reading.plate)
+        tables = set_in_motion(replace(tables, stations=stations), self.options, self.reading)
         return Problem(replace(tables, notices=tuple(current())), priors, self.options)

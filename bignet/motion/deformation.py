@@ -3,7 +3,9 @@
 import hashlib
 import json
 import os
+import shutil
 import tempfile
+import weakref
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -100,8 +102,9 @@ class DeformationModel(Model):
         except (KeyError, TypeError) as error:
             raise bad_input(path, f"is not a deformation model in PROJ's JSON form: it lacks {error}") from error
         # PROJ seeks grids on its own search path, not beside the model, so it gets a copy with their whole paths.
-        self._folder = tempfile.TemporaryDirectory(prefix="bignet-deformation-")
-        self._whole, self._steady = (Path(self._folder.name, name) for name in ("whole.json", "steady.json"))
+        folder = tempfile.mkdtemp(prefix="bignet-deformation-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self._whole, self._steady = (Path(folder, name) for name in ("whole.json", "steady.json"))
         self._whole.write_text(json.dumps(content), encoding="utf-8")
         self._steady.write_text(json.dumps(content | {"components": steady}), encoding="utf-8")
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bignet._errors import bad_input
 from bignet._jit import Flags, Floats, Ints
+from bignet.frames.reframing import coordinate_epochs
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.space import Space
 from bignet.models.geometry import Geometry
@@ -22,7 +23,7 @@ def is_moving(tables: Tables) -> bool:
 
 def modelled_epochs(observations: Observations) -> Floats:
     """The date of each, or that of its coordinates where they were carried to another."""
-    return np.where(np.isnan(observations.frame_epoch), observations.epoch, observations.frame_epoch)
+    return coordinate_epochs(observations)
 
 
 @dataclass(frozen=True)

@@ -9,24 +9,26 @@ import numpy as np
 from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats
 from bignet._notices import warn
-from bignet.frames.reframing import SAME_EPOCH_YEARS
+from bignet.frames.reframing import NO_PLATE, SAME_EPOCH_YEARS
 from bignet.geodesy.crs import find_frame
 from bignet.geodesy.ellipsoid import Ellipsoid
+from bignet.geodesy.epochs import decimal_year
 from bignet.models.rates import RATE_AXIS
 from bignet.motion.deformation import open_model
 from bignet.motion.known import Motion, is_moving, modelled_epochs
 from bignet.network.faults import Faults
 from bignet.network.tables import MOST_NAMED, Observations, Stations, Tables
 from bignet.options.adjusting import Options
+from bignet.options.reading import Reading
 
 _NOTICEABLE_YEARS = 1.0
 _DEFORMING_FRAMES = ("NZGD2000", "JGD2000", "JGD2011", "ISN93", "ISN2004", "ISN2016")  # static by name only
 
 
-def set_in_motion(tables: Tables, options: Options, plate: str | None) -> Tables:
+def set_in_motion(tables: Tables, options: Options, reading: Reading) -> Tables:
     """With what moves it in `reference["motion"]`. A network that stands still stays as it is."""
-    plate = None if plate is None or str(plate).upper() == "NONE" else str(plate).upper()
-    if not (options.velocities or options.deformation or is_moving(tables) or (plate and _has_other_epochs(tables))):
+    plate = None if str(reading.plate).upper() == NO_PLATE else str(reading.plate).upper()
+    if not (options.moving or is_moving(tables) or (plate and _has_other_epochs(tables))):
         return tables
     motion: dict[str, Any] = dict(tables.reference.get("motion", {}))
     if options.deformation and plate:
@@ -38,7 +40,9 @@ def set_in_motion(tables: Tables, options: Options, plate: str | None) -> Tables
     if motion and not isinstance(tables.space, Ellipsoid):
         raise bad_input("plate" if plate else "deformation", "a local network has no place on the Earth to move from")
     reference = {**tables.reference, "motion": motion}
-    if reference.get("epoch") is None:
+    if reading.epoch is not None:
+        reference["epoch"] = decimal_year(str(reading.epoch))
+    elif reference.get("epoch") is None:
         reference |= _default_epoch(replace(tables, reference=reference), options)
     return at_network_epoch(replace(tables, reference=reference))
 

@@ -25,6 +25,7 @@ class Velocities(NamedTuple):
     used: Flags  # for each slot
     given: Floats  # the same for all stations that share a velocity
     held: Flags
+    leader: Ints  # the first station that each shares its velocity with
 
 
 Earlier = list[tuple[Ints, PriorRates]]  # the stations of each prior that has velocities, and those
@@ -76,7 +77,7 @@ def choose_velocities(
     of = np.where(estimated & observed, 3 * leader[:, None] + np.arange(3), -1).astype(np.int32)
     used = np.zeros(3 * count + 1, np.bool_)
     used[of] = True
-    return Velocities(of, used[:-1], _shared_given(stations, leader, own_held), held)
+    return Velocities(of, used[:-1], _shared_given(stations, leader, own_held), held, leader)
 
 
 def _of_any(leader: Ints, marked: Flags) -> Flags:

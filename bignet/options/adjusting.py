@@ -69,6 +69,11 @@ class Options(Record):
         if self.densify and self.a_posteriori:
             raise bad_input("densify", "published control keeps its covariance, so it cannot be scaled a posteriori")
 
+    @property
+    def moving(self) -> bool:
+        """Whether these options set the stations in motion, as velocities in the input also do."""
+        return self.velocities or self.deformation is not None
+
 
 @dataclass(frozen=True)
 class Control(Record):

@@ -87,6 +87,8 @@ def attach(stated: StatedPrior, tables: Tables) -> Prior:
         int(stated.dof),
         defect,
         " ".join(stated.marks),
+        stated.reference.get("epoch") or np.nan,
+        stated.rates,
     )
 
 

@@ -17,6 +17,7 @@ from bignet.network.kinds import CODE, KINDS
 from bignet.network.priors import StatedPrior
 from bignet.network.tables import Tables
 from bignet.results.marking import mark_words
+from bignet.results.prior_rates import PassedOn
 from bignet.results.result import Result
 from bignet.solving.solver import Solver
 
@@ -29,6 +30,8 @@ def reduce(result: Result, rows: Ints | None) -> StatedPrior:
         raise bad_input("export", "this result is a plan, and holds no measurements to pass on")
     tables, unknowns, xyz = state.tables, state.unknowns, state.estimate.xyz
     rows = np.arange(len(tables.stations)) if rows is None else rows[np.sort(np.unique(rows, return_index=True)[1])]
+    if passed_on := PassedOn.of(result, rows):
+        unknowns = passed_on.unknowns
     equations = Equations(state.problem, unknowns, np.flatnonzero(unknowns.node_size))
     geometry = Geometry.at(tables.space, xyz, tables.stations.geoid)
     equations.linearise(geometry, state.estimate.extra)
@@ -38,6 +41,8 @@ def reduce(result: Result, rows: Ints | None) -> StatedPrior:
     # With the right-hand side and vtpv as a border, one elimination reduces all three.
     bordered = scipy.sparse.block_array([[normal, right[:, None]], [right[None], np.array([[vtpv + 1]])]], format="csr")
     column = equations.columns.station[rows].ravel()
+    if passed_on:
+        column = np.r_[column, passed_on.columns(equations.columns)]
     keep = np.zeros(len(right) + 1, np.bool_)
     keep[column] = keep[-1] = True
     reduced = schur_complement(bordered, keep, backend)
@@ -54,7 +59,7 @@ def reduce(result: Result, rows: Ints | None) -> StatedPrior:
     geodetic = np.where(estimated, tables.space.to_geodetic(xyz[rows]) / tables.space.table_unit, stations.geodetic)
     whole = np.isfinite(geodetic).all(1, keepdims=True) & (estimated.all(1, keepdims=True) | np.isfinite(stations.xyz))
     matrix = reduced[:-1][:, :-1]
-    return StatedPrior(
+    prior = StatedPrior(
         name=result.summary.id,
         stations=replace(
             stations,
@@ -74,6 +79,7 @@ def reduce(result: Result, rows: Ints | None) -> StatedPrior:
         space=tables.space,
         reference=tables.reference,
     )
+    return passed_on.split(prior) if passed_on else prior
 
 
 def _geoid_used(tables: Tables) -> Floats:

@@ -68,7 +68,8 @@ def _warn_of_kept(stations: Stations, kept: Flags, has_model: bool) -> None:
         warn(
             "velocity_kept",
             f"The observations do not determine the whole velocity of {counted(count, 'station')}, which keep the "
-            f"given one or {otherwise}: {some(names + [''] * (count - len(names)), 5)}. See `velocity_kept`.",
+            f"given one or {otherwise}: {some(names + [''] * (count - len(names)), 5)}. Their "
+            "coordinates rest on that velocity; see `velocity_kept`.",
             count=count,
             stations=names,
         )

@@ -1,10 +1,11 @@
 """Moving networks, and a dense adjustment of them that shares no code with bignet."""
 
+import struct
 from types import SimpleNamespace
 
 import numpy as np
 
-from tests.support import oracle
+from tests.support import grids, oracle
 from tests.support.networks import CENTRES, Rows, Survey, columns
 
 EPOCH = 2015.0
@@ -135,3 +136,23 @@ def assert_same(solution, other, tolerance=1e-6):
     np.testing.assert_allclose(own_covariances(solution.stations), expected, atol=1e-4 * np.nanmax(expected))
     assert solution.summary["dof"] == other.summary["dof"]
     np.testing.assert_allclose(solution.summary["vtpv"], other.summary["vtpv"], rtol=1e-4)
+
+
+def write_velocity_grid(path, function):
+    """A GeoTIFF with three bands: east, north and up, in millimetres a year."""
+    pixels = np.stack(grids.nodes(function), axis=2)[::-1].astype("<f4").tobytes()
+    extra = {
+        258: (3, 3, struct.pack("<3H", 32, 32, 32)),
+        339: (3, 3, struct.pack("<3H", 3, 3, 3)),
+        33550: (12, 3, struct.pack("<3d", grids.STEP, grids.STEP, 0)),
+        33922: (12, 6, struct.pack("<6d", 0, 0, 0, grids.WEST, grids.SOUTH + grids.STEP * (grids.ROWS - 1), 0)),
+        34735: (3, 16, struct.pack("<16H", 1, 1, 1, 3, 1024, 0, 1, 2, 1025, 0, 1, 2, 2048, 0, 1, 4326)),
+    }
+    shorts = {256: grids.COLUMNS, 257: grids.ROWS, 259: 1, 262: 1, 277: 3, 278: grids.ROWS, 284: 1}
+    tags = [(tag, 3, 1, value) for tag, value in shorts.items()] + [(273, 4, 1, 8), (279, 4, 1, len(pixels))]
+    tags.append((338, 3, 2, 0))
+    for tag, (kind, count, content) in extra.items():
+        tags.append((tag, kind, count, 8 + len(pixels)))
+        pixels += content
+    directory = struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in sorted(tags)) + bytes(4)
+    path.write_bytes(b"II*\0" + struct.pack("<I", 8 + len(pixels)) + pixels + directory)
