@@ -27,6 +27,7 @@ from bignet.network.names import NameIndex
 from bignet.network.parsing.batch import Batch
 from bignet.network.priors import StatedPrior
 from bignet.network.tables import flags
+from bignet.options.reading import Reading
 from bignet.results.as_prior import reduce
 from bignet.results.result import Result
 
@@ -105,13 +106,13 @@ def _check_seal(path: Path) -> None:
             raise bad_input(path, "is damaged or was changed: its checksum differs")
 
 
-def read_prior(path: Path, faults: Faults) -> StatedPrior:
+def read_prior(path: Path, faults: Faults, reading: Reading | None = None) -> StatedPrior:
     """A prior in this form or in SINEX."""
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
         if sinex.recognises(path, head):
-            return replace(sinex.read_prior(path, faults), marks=read_sinex_marks(path))
+            return replace(sinex.read_prior(path, faults, reading), marks=read_sinex_marks(path))
         if not parquet.is_parquet(path):
             raise bad_input(path, "is not a prior: those are Parquet, as `bignet export` writes, or SINEX")
         _check_seal(path)

@@ -34,9 +34,11 @@ class _Group(NamedTuple):
 class FrameRecord:
     """Taken from the inputs before they are joined, as joining relabels them."""
 
-    def __init__(self, read: Sequence[Tables], labelled: Sequence[Tables]) -> None:
+    def __init__(self, read: Sequence[Tables], labelled: Sequence[Tables], all_binding: bool = False) -> None:
         """The same inputs as they were read, and with the frames that the user states."""
         self._groups = [group for pair in zip(read, labelled, strict=True) for group in _groups(*pair)]
+        if all_binding:
+            self._groups = [group._replace(binding=True) for group in self._groups]
 
     def attached(self, tables: Tables, target: Target | None, faults: Faults) -> Tables:
         """The joined network with the record in its `inputs`. Whatever was assumed gets a warning."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -45,12 +46,14 @@ def gather_tables(
     preparer: Preparer | None = None,
     moving: bool = False,
     deformation: PathLike | None = None,
+    priors: Sequence[PathLike] = (),
 ) -> Tables:
     """If `complete`, it must be fit to adjust, with every observed station listed.
 
     `base` is the network that these inputs are a campaign for. They get its space, frame and epoch, and may observe its
     stations. In a `plan`, observations need no values. If `moving`, or if any station has a velocity, a model of
-    motion will reconcile the epochs, so each row stays at its own.
+    motion will reconcile the epochs, so each row stays at its own. `priors` are read elsewhere, but the options may
+    name them.
     """
     with gathering() as notices:
         faults, target = Faults(), target_of(reading.frame, reading.epoch, reading.plate, base)
@@ -75,6 +78,7 @@ def gather_tables(
         moving = moving or any(map(_has_motion, [*parts, *([base] if base else [])]))
         target = target and replace(target, moving=moving)
         _check_epoch_options(reading, target, moving)
+        frames.check_names(chain(map(str, priors), *map(sources_of, parts)))
         parts, record = _in_their_frames(parts, frames, reading, base, faults)
         if base:
             parts = [
@@ -118,7 +122,6 @@ def _in_their_frames(
     parts: list[Tables], frames: InputFrames, reading: Reading, base: Tables | None, faults: Faults
 ) -> tuple[list[Tables], FrameRecord]:
     """Each input labelled with what it states, or else what the user states, or else its format's default."""
-    frames.check_names(source for part in parts for source in sources_of(part))
     read = review_defaults(list(map(in_epsg_spelling, parts)), base, frames, reading.epoch is not None, faults)
     parts = [labelled(part, frames, faults) for part in read]
     return parts, FrameRecord(read, parts)

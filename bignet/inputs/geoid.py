@@ -14,8 +14,10 @@ from bignet.formats.dynadjust.geoid_file import is_geoid_file, read_geoid_file
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.grids import interpolate
 from bignet.network.faults import Faults
-from bignet.network.kinds import per_kind
+from bignet.network.kinds import CODE, per_kind
 from bignet.network.tables import InputFile, Stations, Tables, lookup
+
+_ELLIPSOIDAL = ("gnss", "position", "ellipsoid_height")
 
 
 def apply_geoid(
@@ -57,7 +59,7 @@ def apply_geoid(
         missing, used = wanted & np.isnan(geoid[:, 0]), _observed(tables)
         if not stations.listed.all() and base is None:  # a campaign, whose new stations may not have a place yet
             missing &= np.isfinite(stations.geodetic[:, 0])
-        cause = "station {!r} has no geoid height: it lies outside, or is missing from, {}"
+        cause = "station {!r} has no geoid height: it lies outside, in a gap of, or is missing from, {}"
         faults.rows(stations, missing & used, cause, stations.ids, lambda _: files)
         if count := int((missing & ~used).sum()):
             faults.warn(
@@ -109,7 +111,34 @@ def _from_grid(path: Path, tables: Tables, base: Tables | None, needed: Flags, f
     return values
 
 
+def _warn_of_orthometric_observations(tables: Tables, base: Tables | None, faults: Faults) -> None:
+    """Levelled differences count only beside ellipsoidal ones: by themselves they give heights above the geoid."""
+    stations, own = tables.stations, tables.observations
+    present = np.bincount(own.kind[own.enabled], minlength=len(CODE)) > 0
+    names = ["height", "sea_level_distance"] + ["level"] * any(present[CODE[name]] for name in _ELLIPSOIDAL)
+    if not isinstance(tables.space, Ellipsoid) or not (names := [name for name in names if present[CODE[name]]]):
+        return
+    lacking = np.isnan(stations.geoid[:, 0])
+    if base is not None:
+        lacking &= np.isnan(np.append(base.stations.geoid[:, 0], np.nan)[lookup(stations.ids, base.stations.ids)])
+    lacking &= _observed(tables, np.isin(own.kind, [CODE[name] for name in names]))
+    if count := int(lacking.sum()):
+        faults.warn(
+            "no_geoid",
+            f"There is no geoid for {counted(count, 'station')} with {' or '.join(names)} observations, which refer to "
+            "the geoid, so it is taken to be the ellipsoid. To convert them, give --geoid.",
+            count=count,
+            stations=stations.named(lacking),
+        )
+
+
 def check_geoid_coverage(tables: Tables, base: Tables | None, faults: Faults) -> None:
+    _check_stations(tables, base, faults)
+    if not faults:
+        _warn_of_orthometric_observations(tables, base, faults)
+
+
+def _check_stations(tables: Tables, base: Tables | None, faults: Faults) -> None:
     """A station without a geoid height counts as having zero, which beside others is wrong by tens of metres."""
     stations, name = tables.stations, (base.reference if base else {}).get("geoid") or tables.reference.get("geoid")
     missing = stations.listed & np.isnan(stations.geoid[:, 0])

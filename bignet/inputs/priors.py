@@ -10,8 +10,9 @@ from bignet._errors import bad_input
 from bignet._files import sha256
 from bignet.equations.prior import Prior
 from bignet.formats.prior import read_prior
-from bignet.geodesy.crs import find_frame, frame_name
+from bignet.geodesy.crs import find_frame
 from bignet.inputs.gathering import gather_tables
+from bignet.inputs.prior_frames import PriorFrames, named_alike
 from bignet.motion.known import is_moving
 from bignet.motion.priors import motion_of_priors
 from bignet.network.build import build_tables
@@ -25,14 +26,17 @@ from bignet.priors.stated import attach, prior_stations
 _SAME_EPOCH_YEARS = 0.003  # a day, in which no plate moves by 0.3 mm
 
 
-def with_priors(network: Tables | None, paths: list[Path], options: Options) -> tuple[Tables, tuple[Prior, ...]]:
+def with_priors(
+    network: Tables | None, paths: list[Path], options: Options, reading: Reading
+) -> tuple[Tables, tuple[Prior, ...]]:
     """The network with the priors' stations among its own, and the priors on those."""
     if not paths:
         raise bad_input("densify", "it needs the published control as a prior")
     faults = Faults()
     parts = [] if network is None else [network]
     seen: dict[str, Path] = {}
-    stated = [read_prior(path, faults) for path in paths]
+    stated = named_alike([read_prior(path, faults, reading) for path in paths], network, faults)
+    frames = PriorFrames(network, reading, faults)
     motion = motion_of_priors(stated, options)
     moving = options.moving or bool(motion) or (network is not None and is_moving(network))
     for path, prior in zip(paths, stated, strict=True):
@@ -40,14 +44,12 @@ def with_priors(network: Tables | None, paths: list[Path], options: Options) -> 
             raise bad_input(path, f"is the same prior as {seen[digest]}")
         seen[digest] = path
         empty = build_tables({"stations": [], "observations": []}, faults, prior.space)
-        reference = dict(prior.reference) | {
-            key: frame_name(name) for key, name in prior.reference.items() if key == "frame"
-        }
+        reference = prior.reference
         inputs = (InputFile(str(path), digest),)
         stations = prior_stations(prior)
         if moving and reference.get("epoch"):
             stations = replace(stations, epoch=np.full(len(stations), reference["epoch"]))
-        parts.append(replace(empty, stations=stations, inputs=inputs, reference=reference))
+        parts.append(frames.labelled(replace(empty, stations=stations, inputs=inputs, reference=reference)))
     tables = combine(parts, faults)
     faults.raise_any()
     # The epoch of a moving network is that of its coordinates, and must not pass for the date of its rows.
@@ -56,7 +58,7 @@ def with_priors(network: Tables | None, paths: list[Path], options: Options) -> 
     tables = gather_tables([tables], Reading(), complete=True, moving=moving, deformation=options.deformation)
     tables = replace(tables, reference={**tables.reference, **kept, **({"motion": motion} if motion else {})})
     tables = replace(tables, reference=_common_reference(tables, parts[-len(paths) :], paths, moving))
-    return tables, tuple(attach(each, tables) for each in stated)
+    return frames.recorded(tables), tuple(attach(each, tables) for each in stated)
 
 
 def _common_reference(tables: Tables, priors: list[Tables], paths: list[Path], moving: bool) -> dict[str, Any]:

@@ -31,13 +31,13 @@ class Request(NamedTuple):
         from bignet.inputs.priors import with_priors
 
         network = self._gathered(complete=False) if self.sources else None
-        return self.problem(*with_priors(network, list(self.control.priors), self.options))
+        return self.problem(*with_priors(network, list(self.control.priors), self.options, self.reading))
 
     def _gathered(self, complete: bool) -> Tables:
         options = self.options
         return gather_tables(
             self.sources, self.reading, complete, plan=options.plan, preparer=self.preparer, moving=options.moving,
-            deformation=options.deformation,
+            deformation=options.deformation, priors=self.control.priors,
         )  # fmt: skip
 
     def problem(self, tables: Tables, priors: tuple[Prior, ...]) -> Problem:

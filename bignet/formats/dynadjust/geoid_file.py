@@ -10,6 +10,7 @@ from bignet._jit import Floats
 from bignet.formats.cells import tidy
 from bignet.formats.dynadjust.lines import Lines, head_text
 from bignet.formats.dynadjust.records import numbers
+from bignet.geodesy.grid_nodes import LARGEST_GEOID_M
 from bignet.network.faults import Faults
 from bignet.network.parsing.batch import Batch
 from bignet.network.parsing.stations import GEOID_COLUMNS, check_geoid
@@ -41,6 +42,7 @@ def read_geoid_file(path: Path, faults: Faults, encoding: str | None) -> tuple[p
     whole = flags(fields.is_valid())
     batch.fault(~whole, "must hold a station's name, its geoid height and its two deflections")
     names, values = tidy(batch.text("name")), numbers(batch, GEOID_COLUMNS, whole)
+    values[~(abs(values[:, 0]) < LARGEST_GEOID_M)] = np.nan  # such as -999, for a station outside the grid
     check_geoid(batch, values)
     batch.fault(
         whole & (abs(values - values[first_occurrence(names)]) > 0).any(1), "{!r} has other values above", names

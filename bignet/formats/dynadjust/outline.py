@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bignet._errors import bad_input, counted
+from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats, Ints
 from bignet.equations.unknowns import direction_sets
 from bignet.formats.dynadjust.fields import check_datum, day, frame_label, number, packed
@@ -109,6 +109,7 @@ class Outline:
         self._geographic = np.zeros(len(written), np.bool_)
         self._arrange(np.flatnonzero(written))
         self._check_stations()
+        self._warn_of_ellipsoidal_heights()
         self._faults.raise_any()
         self.station_count, self.measurement_count = len(self._listed), len(self._start) - 1
 
@@ -139,6 +140,19 @@ class Outline:
         single[at, axis] = fits[rows]
         self._refuse((_LETTER[own.kind] == "") & ~fits, "the type {}", lambda i: KINDS[own.kind[i]].name)
         return single[stations.listed], ~chosen
+
+    def _warn_of_ellipsoidal_heights(self) -> None:
+        """DynAdjust 1.2.8 treats the type LLh otherwise than LLH."""
+        own, observations = self._listed, self.tables.observations
+        if (chosen := (own.held[:, 0] != own.held[:, 1]) & ~own.orthometric & np.isnan(own.geoid).all()).any():
+            text = (
+                f"DynAdjust 1.2.8 will hold the other of north and east at {some(own.named(chosen), 5)}, as it reads "
+                "the constraints of the type LLh east first. Swap the two letters for it, or give a geoid to get LLH."
+            )
+            self._faults.warn("differs_from_dynadjust", text, count=chosen.sum(), stations=own.named(chosen))
+        if count := int((self._geographic & (observations.kind == CODE["ellipsoid_height"])).sum()):
+            text = f"{counted(count, 'point')} are written in LLh clusters, which DynAdjust 1.2.8 does not convert."
+            self._faults.warn("differs_from_dynadjust", text, count=count)
 
     def _check_stations(self) -> None:
         stations = self._listed

@@ -1,5 +1,6 @@
 """The positions of a SINEX file as observations, or as a prior."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,16 +24,16 @@ from bignet.network.kinds import AXES, COVARIANCE_COLUMNS
 from bignet.network.parsing.batch import Batch
 from bignet.network.priors import StatedPrior
 from bignet.network.tables import Covariances, Origin, Tables, repeated
+from bignet.options.reading import Reading
 
 _NO_VARIANCE = 1e-10  # of the station's total: what rounding, or axes taken some metres away, leave of a zero
-_BY_ESTIMATES = "its estimates"
 _ROUNDING = 1e-7
 _AS_PRIOR = "so it cannot weight observations; give the file as a prior (--prior)"
 
 
-def read_prior(path: Path, faults: Faults | None = None, unconstrain: bool = False) -> StatedPrior:
+def read_prior(path: Path, faults: Faults | None = None, reading: Reading | None = None) -> StatedPrior:
     """Raises `InputError`. Warnings go to `faults`."""
-    found = read_positions(path, Faults() if faults is None else faults, unconstrain=unconstrain)
+    found = read_positions(path, Faults() if faults is None else faults, reading or Reading())
     held, axes = _held(found)
     matrix = found.matrix
     if held.any():
@@ -137,8 +138,12 @@ def _cluster(
     if singular:
         return None
     observations = replace(tables.observations, made_id=np.ones(len(observed), np.bool_), epoch=found.epoch[observed])
-    origin = Origin(as_named("a comment", found.reference.get("frame", "")), _BY_ESTIMATES)
+    origin = origin_of(found.reference)
     return replace(tables, observations=observations, covariances=covariances, reference=found.reference, origin=origin)
+
+
+def origin_of(reference: Mapping[str, Any]) -> Origin:
+    return Origin(as_named("a comment", reference.get("frame", "")), "its estimates")
 
 
 def _tables(path: Path, found: Positions, held: Flags, observations: list[tuple[Any, pa.RecordBatch]]) -> Tables:

@@ -18,7 +18,9 @@ from bignet.formats.sinex.frame import stated_frame
 from bignet.formats.sinex.naming import Name, names_of, plain_ids
 from bignet.formats.sinex.normals import SAME_SIGMA, Normals, solve, variance_scale
 from bignet.formats.sinex.parameters import POSITION, VELOCITY, Parameter, Site, first_epochs, parameters
+from bignet.geodesy.epochs import decimal_year
 from bignet.network.faults import Faults
+from bignet.options.reading import Reading
 
 _SAME_EPOCH_YEARS = 7.5 / 365  # the mean epochs of a weekly solution differ
 
@@ -52,9 +54,10 @@ class _Listing(NamedTuple):
     velocity: Ints
 
 
-def read_positions(path: Path, faults: Faults, goal: float | None = None, unconstrain: bool = False) -> Positions:
-    """The file's velocities, if it has any, bring the positions to the epoch `goal`. Raises `InputError`."""
-    blocks = read_blocks(path)
+def read_positions(path: Path, faults: Faults, reading: Reading) -> Positions:
+    """The file's velocities, if it has any, bring the positions to the epoch asked for. Raises `InputError`."""
+    blocks, unconstrain = read_blocks(path), reading.unconstrain
+    goal = None if reading.epoch is None else decimal_year(str(reading.epoch))
 
     def warn(kind: str, text: str, **about: Any) -> None:
         faults.warn(kind, f"{path.name}: {text}.", source=path, **about)

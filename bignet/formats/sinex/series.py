@@ -16,7 +16,6 @@ from bignet.formats.sinex.naming import Name, in_one_spelling, plain_ids, warn_o
 from bignet.formats.sinex.network import as_observations
 from bignet.formats.sinex.positions import read_positions
 from bignet.frames.reframing import SAME_EPOCH_YEARS
-from bignet.geodesy.epochs import decimal_year
 from bignet.linalg.backend import few_blas_threads
 from bignet.network.faults import Faults
 from bignet.network.tables import Tables
@@ -38,10 +37,9 @@ class _Withheld(Faults):
 
 def read_series(paths: Sequence[Path], faults: Faults, reading: Reading) -> list[Tables]:
     """A cluster of observations from each file, in a group of its own. Raises `InputError`."""
-    epoch = None if reading.epoch is None else decimal_year(str(reading.epoch))
 
     def read(path: Path) -> tuple[Tables, list[Name], _Withheld]:
-        found = read_positions(path, own := _Withheld(), epoch, reading.unconstrain)
+        found = read_positions(path, own := _Withheld(), reading)
         return as_observations(path, found, own), found.names, own
 
     each = few_blas_threads(in_parallel) if len(paths) > 1 else in_parallel
