@@ -66,7 +66,7 @@ def test_any_axis_order_unit_and_prime_meridian_is_understood(code, lat, lon, sw
     greenwich = pyproj.CRS({27572: 4275, 31281: 4312}.get(code) or pyproj.CRS(code).geodetic_crs)
     first, second = pyproj.Transformer.from_crs(greenwich, code).transform(lat, lon)
     station = {"easting": second, "northing": first} if swapped else {"easting": first, "northing": second}
-    network = one(station, crs=code)
+    network = one(station, crs=code, length_unit="m")
     assert_allclose(columns(network.stations, "lat", "lon"), [lat, lon], rtol=0, atol=2e-8)
     assert not network.warnings
 
