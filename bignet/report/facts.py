@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,10 @@ import pyarrow as pa
 from bignet._errors import Notice, counted
 from bignet._version import __version__
 from bignet.formats.export.units import ANGLE_NAMES, LENGTH_NAMES, Units
+from bignet.frames.record import describe_frames
 from bignet.report.outliers import Outliers
 from bignet.results.result import Result
+from bignet.results.summary import Summary
 
 Facts = list[tuple[str, str]]  # each a topic and its text
 
@@ -116,26 +117,13 @@ def coordinate_facts(reference: Mapping[str, Any], grid: Any = None, vertical: A
     return facts + ([("Geoid", reference["geoid"])] if reference.get("geoid") else [])
 
 
-def frame_words(use: Mapping[str, Any]) -> str:
-    """The frame and epoch that some rows of an input were taken to be in, and on whose word."""
-    epochs, rows = use["epochs"], counted(use["rows"], "row")
-    text = f"{rows} in {use['frame']} ({use['frame_from']})" if use["frame"] else f"{rows} with no frame stated"
-    if epochs:
-        span = f"{min(epochs):.3f}" + (f" to {max(epochs):.3f}" if max(epochs) > min(epochs) else "")
-        text += f", epoch {span} ({use['epoch_from']})"
-    elif use["frame"]:
-        text += ", no epoch"
-    return text + (f"; transformed by {use['transformation']}" if use["transformation"] else "")
-
-
-def frame_facts(summary: Mapping[str, Any], most: int) -> Facts:
-    """For the terminal: the result's frame, and those of its first inputs. Nothing if nobody named a frame."""
-    uses = [(PurePath(file["path"]).name, use) for file in summary["inputs"] for use in file["frames"]]
-    if not summary["reference"].get("frame") and not any(use["frame"] or use["epochs"] for _, use in uses):
+def frame_facts(summary: Summary, most: int) -> Facts:
+    """For the terminal: the result's frame, and the first lines on those of its inputs. Nothing if none is named."""
+    lines = describe_frames(summary.inputs)
+    lines[most:] = [f"and {len(lines) - most:,} more: see the listing"] * (len(lines) > most)
+    if not summary.reference.get("frame") and not lines:
         return []
-    more = [("", f"and {len(uses) - most:,} more: see the listing")] if len(uses) > most else []
-    own = [("", f"{name}: {frame_words(use)}") for name, use in uses[:most]]
-    return [coordinate_facts(summary["reference"])[0], *own, *more]
+    return [coordinate_facts(summary.reference)[0], *(("", line) for line in lines)]
 
 
 def velocity_facts(stations: pa.Table) -> Facts:

@@ -14,7 +14,7 @@ from bignet._errors import counted
 from bignet.geodesy.space import Plane
 from bignet.report.changes import change_facts
 from bignet.report.chart import chart
-from bignet.report.facts import coordinate_facts, frame_words, written
+from bignet.report.facts import coordinate_facts, written
 from bignet.report.payload import payload
 from bignet.report.statistics import BIN_LIMIT, BIN_WIDTH, residual_statistics
 from bignet.report.subject import Subject
@@ -35,6 +35,7 @@ def report_page(subject: Subject, title: str) -> str:
     hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
     reference = subject.summary["reference"]
     system = [] if isinstance(subject.tables.space, Plane) else coordinate_facts(reference, subject.grid)
+    system += [("Input frame", line) for line in subject.input_frames]
     words |= {"title": title, "written": written(), "system": system}
     return _templates().get_template("report.html").render(words, data=data, scripts=scripts, hashes=hashes)
 
@@ -74,6 +75,6 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "counted": counted, "frame_words": frame_words}
+    environment.filters |= {"figure": _figure, "counted": counted}
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     return environment

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
 from bignet.formats.export.units import Units
+from bignet.frames.record import describe_frames
 from bignet.geodesy.map_grid import job_grid
 from bignet.network.kinds import KINDS, per_kind
 from bignet.network.tables import flags
@@ -50,6 +51,7 @@ class Subject:
         self.stations, self.observations = whole_stations(result), result.observations
         self.tables, self.priors = result.state.tables, result.state.problem.priors
         self.update: dict[str, Any] = self.summary.get("update") or {}
+        self.input_frames = describe_frames(result.summary.inputs)
         self.planned = bool(self.summary.get("planned"))
         given = self.tables.observations
         self.owner = np.repeat(np.arange(len(given), dtype=np.int32), given.size)

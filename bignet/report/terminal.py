@@ -51,7 +51,7 @@ def describe(result: Result) -> str:
         + (f", with a datum defect of {summary['defect']:,}" if summary["defect"] else ""),
         *(f"Prior         {each['name']}: {counted(each['stations'], 'station')}" for each in summary["priors"]),
         *_blocks(summary.get("blocks")),
-        *_labelled([*frame_facts(summary, _WORST), *velocity_facts(stations)]),
+        *_labelled([*frame_facts(result.summary, _WORST), *velocity_facts(stations)]),
         f"Global test   {global_test(summary)}",
         *([] if summary["complete"] else ["Quick         precision and tests only where the change touches"]),
         *_weakest(stations, units),

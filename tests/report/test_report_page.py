@@ -8,13 +8,15 @@ import pytest
 
 import bignet
 from bignet._api.reporting import write_report
+from bignet.formats.export.units import sexagesimal
 from bignet.report import page as page_module
 from bignet.report.chart import chart
 from bignet.report.packing import Rounded, pack
 from bignet.report.subject import Subject
-from tests.support import reports
+from tests.support import oracle, reports
 from tests.support.browser import Page, start_chromium
-from tests.support.networks import columns
+from tests.support.moving import moving_network
+from tests.support.networks import columns, table
 from tests.support.reports import MARKUP
 
 
@@ -170,11 +172,11 @@ def test_a_large_network_keeps_its_worst_and_says_what_is_left_out(show, monkeyp
     assert len(page.texts("#data")[0]) < 140_000
     assert "holds only" in page.one("#thinned").text
     assert len(page.texts("#observations .notice, #stations .notice")) == 2
-    for container, title, table, name in (
+    for container, title, rows, name in (
         ("#observation-list", "w", solution.observations, "w"),
         ("#station-list", "Horizontal 95%", solution.stations, "pu_horizontal"),
     ):
-        worst = -np.sort(-abs(columns(table, name)))[:15] * (1 if name == "w" else 1000)
+        worst = -np.sort(-abs(columns(rows, name)))[:15] * (1 if name == "w" else 1000)
         assert abs(np.array(page.column(container, title), float)) == pytest.approx(worst, abs=0.051)
 
 
@@ -193,3 +195,64 @@ def test_columns_reach_the_page_unchanged(show):
     *found, words = page.driver.execute_script(script, pack(given, len(values)))
     np.testing.assert_array_equal(np.array(found, float), [values, values, values, huge])
     assert words == text
+
+
+def test_a_thinned_map_draws_every_failing_line_in_red(show):
+    page = show(reports.solution("clean").update(scale_sigma={"gnss": 0.1, "slope_distance": 0.1}))
+    failing = page.run("return report.lines.bits.filter((bits) => bits & report.bits.line.outlier).length")
+    page.run("MOST.flagged = 3; await report.map.draw()")
+    assert len(page.marks()["Outlier"]["x0"]) == failing > 3
+
+
+def test_grid_heights_and_angles_are_in_the_chosen_units(show):
+    rows = reports.survey((39.7, -105.0))
+    rows.stations[0]["description"] = MARKUP
+    solution = bignet.adjust(bignet.from_tables(*map(table, rows), crs="EPSG:2232"))
+    page, first = show(solution, units="usft,dms"), solution.stations.to_pylist()[0]
+    row = page.column("#coordinate-list", "Station").index("S0")
+    shown = [page.column("#coordinate-list", title)[row] for title in ("Easting (usft)", "Orthometric height (usft)")]
+    assert np.array(shown, float) == pytest.approx(
+        [first["easting"], first["orthometric_height"] * 3937 / 1200], abs=6e-5
+    )
+    assert page.column("#coordinate-list", "Description")[row] == MARKUP
+    assert page.column("#coordinate-list", "Latitude")[row] == sexagesimal(np.array([first["lat"]]), 5, "NS")[0].as_py()
+    assert "GNSS, terrestrial and levelling" in page.marks()
+
+
+def test_on_paper_nothing_is_cut_off(show):
+    solution = reports.solution("robust")
+    page = show(solution, units="usft,dms")
+    page.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    try:
+        page.run("dispatchEvent(new Event('beforeprint'))")
+        edges = page.run(
+            "return [...document.querySelectorAll('table, #sheet')].map((node) => node.getBoundingClientRect().right)"
+        )
+        assert max(edges) <= 961
+        assert len(page.column("#observation-list", "w")) == len(solution.observations)
+    finally:
+        page.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+
+
+def test_velocities_have_arrows_with_ellipses_and_residuals_have_dates(show):
+    solution = moving_network(0).adjust(velocities=True)
+    page, stations = show(solution), solution.stations.to_pylist()
+    marks, pixel = page.marks(), page.run("return report.map.pixel")
+    size, width = page.run(
+        "const bar = byId('scales').lastChild; return [parseFloat(bar.textContent), bar.offsetWidth]"
+    )
+    arrows = np.stack([marks["Velocity"]["xs"], marks["Velocity"]["ys"]], axis=2)
+    drawn = sorted(((arrows[:, 1] - arrows[:, 0]) / pixel * size / width).tolist())
+    assert np.array(drawn) == pytest.approx(
+        np.array(sorted([1000 * row["ve"], 1000 * row["vn"]] for row in stations)), rel=0.03
+    )
+    rings = np.stack([marks["Its standard ellipse (1σ)"][axis] for axis in ("xs", "ys")], axis=2)
+    assert len(rings) == sum(row["v_ellipse_major"] > 0 for row in stations)
+    assert all(np.linalg.norm(arrows[:, 1] - ring[:-1].mean(0), axis=1).min() < 1e-6 * pixel for ring in rings)
+
+    vectors = [row for row in solution.observations.to_pylist() if row["type"] == "gnss"][:3]
+    end = next(row for row in stations if row["id"] == vectors[0]["to"])
+    page.search(end["id"])
+    local = -oracle.axes(end["lat"], end["lon"]) @ [row["residual"] for row in vectors] * 1000
+    titles = [text for text in page.texts("#history title") if text.startswith(vectors[0]["id"] + ":")]
+    assert [float(text.split()[1]) for text in titles] == pytest.approx(local, rel=0.01, abs=0.1)

@@ -1,7 +1,7 @@
 // What the map shows of one view. The wider the view, the more is left out, and `notes` says what.
 
 const MOST = { stations: 3500, lines: 15000, flagged: 15000, rings: 100, symbols: 300, labels: 120 };
-const COLOURS = { outlier: "#d11a2a", aside: "#e0368c", new: "#0a8f5a", ellipse: "#0b4f9e", shift: "#8a2fb0", velocity: "#b3500e" };
+const COLOURS = { outlier: "#d11a2a", aside: "#e0368c", new: "#0a8f5a", ellipse: "#0b4f9e", shift: "#8a2fb0", velocity: "#00666e" };
 const RAMP = ["#f3dc6b", "#b5d583", "#6cc3a0", "#45a2ad", "#2a7ab0", "#2c4b93", "#2b1a6b"];
 // A line takes the first style whose words all apply to it.
 const LINE_STYLES = [
@@ -222,7 +222,7 @@ class Layers {
       "Its standard ellipse (1σ)": (i) => (spread(i)
         ? ellipseOutline(major[i], minor[i], azimuth[i]).map(([e, n]) => [east(i) + e, north(i) + n]) : []),
     };
-    this.addSymbols(shapes, "velocities", (i) => Math.hypot(east(i), north(i)) + spread(i), COLOURS.velocity, enlargement, "mm/year");
+    this.addSymbols(shapes, "velocities", (i) => Math.hypot(east(i), north(i)) + spread(i), COLOURS.velocity, 1.5 * enlargement, "mm/year");
   }
 
   // A halo on the chosen stations, and on the line between them.

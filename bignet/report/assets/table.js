@@ -79,7 +79,7 @@ function showList(container, columns, rows, { sortBy, pick, mark = () => "", sho
   let compare;
   const cell = (column, row) => element(
     "td",
-    column.size ? {} : { className: column.long ? "text long" : "text", title: column.text(row) },
+    column.size ? {} : { className: column.long ? "text long" : column.text(row).length > 19 ? "text wide" : "text", title: column.text(row) },
     column.cell ? column.cell(row) : column.text(row),
   );
   const fill = (printing) => {

@@ -69,12 +69,12 @@ class StationCells:
 
     def precision(self, table: pa.Table) -> Cells:
         azimuth = np.where(numbers(table, "ellipse_major") > 0, numbers(table, "ellipse_azimuth"), np.nan)
-        in_gon = self.units.angle == "gon"
+        unit, half_turn = ("gon", 200) if self.units.angle == "gon" else ("degrees", 180)
         return {
             _STATION: _text(table, "id"),
             **self._small(table, ((f"sd_{letter}", f"sd {word}") for letter, word in _AXES)),
             **self._small(table, [("ellipse_major", "Major"), ("ellipse_minor", "Minor")]),
-            Column("Azimuth", "gon" if in_gon else "degrees"): fixed(azimuth / (0.9 if in_gon else 1), 0),
+            Column("Azimuth", unit): fixed(np.rint(azimuth / 180 * half_turn) % half_turn, 0),
             **self._small(table, [("pu_horizontal", "95% horizontal"), ("pu_vertical", "95% vertical")]),
             **self._small(table, ((f"shift_{letter}", f"Shift {word}") for letter, word in _AXES)),
             **self._small(table, ((f"moved_{letter}", f"Moved {word}") for letter, word in _AXES)),
@@ -133,6 +133,7 @@ def observation_cells(table: pa.Table, units: Units, critical_w: float) -> Cells
         Column("Id", is_text=True): _text(table, "id"),
         Column("Type", is_text=True): kind,
         **{Column(name.title(), is_text=True): _text(table, name) for name in ("from", "back", "to")},
+        Column("Group", is_text=True): _text(table, "group"),
         Column("Observed"): value("observed"),
         Column("Adjusted"): value("adjusted"),
         Column("Residual"): small(numbers(table, "residual")),

@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 
 from bignet._errors import counted
 from bignet.formats.export.units import Units, fixed, grid_unit
+from bignet.frames.record import describe_frames
 from bignet.geodesy.map_grid import job_grid
 from bignet.geodesy.space import Plane
 from bignet.report.changes import change_facts
-from bignet.report.facts import Facts, coordinate_facts, frame_words, notice_facts, result_facts, unit_words, written
+from bignet.report.facts import Facts, coordinate_facts, notice_facts, result_facts, unit_words, written
 from bignet.report.listing.cells import StationCells, observation_cells, plain_cells
 from bignet.report.listing.layout import Cells, Column, Section, Table
 from bignet.report.subject import numbers
@@ -54,7 +55,7 @@ def record(result: Result, units: Units) -> Iterator[Section]:
         system.insert(1, ("Ellipsoid", f"a = {space.semi_major_m:.3f} m, f = {space.flattening:.12f}"))
     yield Section("Summary", [[("Listed", written()), *result_facts(result), *system, ("Units", unit_words(units))]])
     yield Section("Findings and warnings", [notice_facts(result.summary.notices) or [("None", "")]])
-    yield Section("Inputs", [_inputs(summary), _records(summary.get("preparation"))])
+    yield Section("Inputs", [_inputs(result), _records(summary.get("preparation"))])
     yield Section("Options", [_options(result)])
     yield Section("Updates", [_lineage(summary), change_facts(summary["update"]) if summary["lineage"] else []])
     yield Section("Control", [_datum(result), table("stations", stations.control)])
@@ -73,11 +74,14 @@ def record(result: Result, units: Units) -> Iterator[Section]:
     yield Section("Observations", [table("observations", cells)], _OBSERVATIONS)
 
 
-def _inputs(summary: dict[str, Any]) -> Facts:
+def _inputs(result: Result) -> Facts:
     facts = []
-    for file in summary["inputs"]:
-        facts += [("File", file["path"]), ("", f"SHA-256 {file['sha256']}")]
-        facts += [("", frame_words(use)) for use in file["frames"]]
+    for file in result.summary.inputs:
+        facts += [
+            ("File", file.path),
+            ("", f"SHA-256 {file.sha256}"),
+            *(("", line) for line in describe_frames([file])),
+        ]
     return facts or [("None", "the tables were given in Python, not read from files")]
 
 

@@ -1,0 +1,1 @@
+"""The pages that are made by running bignet. `python -m tests.manual` writes them afresh."""
