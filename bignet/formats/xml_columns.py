@@ -26,7 +26,7 @@ _GAVE_UP = -1
 _ENTITIES = np.array(
     [list(text.ljust(6, b"\0")) for text in (b"&amp;", b"<lt;", b">gt;", b'"quot;', b"'apos;")], np.uint8
 )
-_TAB, _LF, _CR, _SPACE, _BANG, _AMPERSAND, _DASH, _SLASH, _OPEN, _CLOSE = b"\t\n\r !&-/<>"
+_TAB, _LF, _SPACE, _BANG, _AMPERSAND, _DASH, _SLASH, _OPEN, _CLOSE = b"\t\n !&-/<>"
 _IN_NAME = np.array([re.fullmatch(rb"[\w.-]", bytes([k])) is not None for k in range(256)])
 
 
@@ -115,14 +115,19 @@ def _name_in(rows: Ints, names: pa.StringArray, row: int) -> str:
 
 
 def _pieces(path: Path, encoding: str | None) -> Iterator[bytes]:
+    """With every line break as a line feed, as XML has it. The last piece is empty."""
     blocks: list[bytes] = []
     for block in utf8_blocks(path, encoding):
         blocks.append(block)
-        if sum(map(len, blocks)) >= _RUN_BYTES:
-            yield b"".join(blocks)
+        if sum(map(len, blocks)) >= _RUN_BYTES and block[-1:] not in (b"\r", b""):
+            yield _with_line_feeds(b"".join(blocks))
             blocks = []
-    yield b"".join(blocks)
+    yield _with_line_feeds(b"".join(blocks))
     yield b""
+
+
+def _with_line_feeds(text: bytes) -> bytes:
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
 
 
 def _scanned(path: Path, tags: Sequence[str], encoding: str | None, root: str) -> list[Run] | None:
@@ -146,17 +151,18 @@ def _scanned(path: Path, tags: Sequence[str], encoding: str | None, root: str) -
             runs.append(found.run(count, pending))
         pending = pending[used:]
         wanted = 2 * len(pending)  # so that an element longer than a piece is not scanned again and again
-    return runs if re.fullmatch(rb"\s*</%b\s*>\s*" % re.escape(root.encode()), pending) else None
+    return runs if re.fullmatch(rb"[ \t\n]*</%b[ \t\n]*>[ \t\n]*" % re.escape(root.encode()), pending) else None
 
 
 @helper
 def _is_space(letter: int) -> bool:
-    return (letter == _SPACE) | (letter == _LF) | (letter == _TAB) | (letter == _CR)
+    return (letter == _SPACE) | (letter == _LF) | (letter == _TAB)
 
 
 @helper
 def _tag_code(content: Any, start: int, length: int, slot: int, known: _Known) -> int:
-    while (code := known.slots[slot]) >= 0:
+    while known.slots[slot] >= 0:
+        code = known.slots[slot]
         same = known.letters[code, 0] == length
         for k in range(length if same else 0):
             same &= known.letters[code, k + 1] == content[start + k]
@@ -168,7 +174,7 @@ def _tag_code(content: Any, start: int, length: int, slot: int, known: _Known) -
 
 @helper
 def _copy_text(content: Any, at: int, stop: int, text: Any, end: int) -> int:
-    """Append it without the space at its end, with entities and line breaks resolved. Returns the new end, or -1."""
+    """Append it without the space at its end, with its entities resolved. Returns the new end, or -1."""
     while _is_space(content[stop - 1]):
         stop -= 1
     while at < stop:
@@ -183,11 +189,8 @@ def _copy_text(content: Any, at: int, stop: int, text: Any, end: int) -> int:
                 if k == 6 or not _ENTITIES[entity, k]:
                     letter, at = _ENTITIES[entity, 0], at + k - 1
                     break
-        if letter < _SPACE:
-            if letter == _CR and content[at] == _LF:
-                continue
-            if letter != _LF and letter != _TAB:
-                return -1
+        if letter < _SPACE and letter != _LF and letter != _TAB:
+            return -1
         text[end] = letter
         end += 1
     return end
@@ -203,8 +206,6 @@ def _scan(content: Any, line: int, known: _Known, found: _Found) -> tuple[int, i
     while True:
         while at < size and _is_space(content[at]):
             line += content[at] == _LF
-            if content[at] == _CR and at + 1 < size and content[at + 1] != _LF:
-                return _GAVE_UP, 0, 0
             at += 1
         text = at
         while at < size and content[at] != _OPEN:
@@ -222,6 +223,8 @@ def _scan(content: Any, line: int, known: _Known, found: _Found) -> tuple[int, i
         if content[at + 1] == _BANG and content[at + 2] == _DASH and content[at + 3] == _DASH:
             at += 4
             while at + 2 < size and not (content[at] == _DASH and content[at + 1] == _DASH):
+                if content[at] < _SPACE and not _is_space(content[at]):
+                    return _GAVE_UP, 0, 0
                 line += content[at] == _LF
                 at += 1
             if at + 2 >= size:
