@@ -76,7 +76,8 @@ def _least_fill(links: Links, node_size: Ints, backend: Backend) -> Ints:
         return active
     place_among_active = np.cumsum(node_size > 0, dtype=np.int32) - 1
     start, nodes = links._replace(node=place_among_active[links.node]).node_lists(len(active))
-    return active[backend.order(lower_pattern(start, nodes, Incidence.of(start, nodes, len(active))))]
+    graph = lower_pattern(start, nodes, Incidence.of(start, nodes, len(active)))
+    return active[backend.order(graph, node_size[active])]
 
 
 def _with_velocities(links: Links, unknowns: Unknowns, backend: Backend) -> Ints:

@@ -16,7 +16,7 @@ from bignet.equations.unknowns import Columns, Unknowns
 from bignet.geodesy.space import Space
 from bignet.linalg.block_rows import BlockRows
 from bignet.linalg.indexing import search
-from bignet.linalg.inverse.selected import SelectedInverse
+from bignet.linalg.inverse.selected import SelectedInverse, Sweep
 from bignet.models.geometry import Geometry
 from bignet.models.rates import RATE_AXIS, rate, rate_partials
 from bignet.motion.known import Motion, Visits
@@ -100,7 +100,7 @@ def _add_partials(
                         values[place * height + component] += unit[i] * partials[i, component, end, axis]
 
 
-def joint_covariances(inverse: SelectedInverse, unknowns: Unknowns, columns: Columns) -> Floats:
+def joint_covariances(inverse: SelectedInverse | Sweep, unknowns: Unknowns, columns: Columns) -> Floats:
     """For each station, the 6 × 6 covariance of its east, north and up and their velocities."""
     own = np.column_stack([columns.station, unknowns.velocity_columns(columns)])
     order = np.argsort(own, axis=1)

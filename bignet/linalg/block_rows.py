@@ -1,7 +1,5 @@
 """A sparse matrix stored as dense blocks of rows, and the block-diagonal matrices that whiten it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +7,11 @@ import scipy.sparse
 
 from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
 from bignet._memory import require_memory
-from bignet.linalg.dense import PLAIN, cholesky, invert_lower, multiply, single_threaded_blas
+from bignet.linalg.dense import cholesky, invert_lower, single_threaded_blas
 from bignet.linalg.indexing import owners, spans, starts
 
 # A pivot this small against its diagonal is rounding error: the block is singular.
 _SMALLEST_PIVOT = 1e-13
-_THREADED_ROWS = 1000
-
-
-@contextmanager
-def blas_for(row_start: Ints) -> Iterator[None]:
-    """One BLAS thread, as the blocks are shared among threads, unless one is so large that it wants them all."""
-    with single_threaded_blas(), single_threaded_blas.lifted(np.diff(row_start).max(initial=0) > _THREADED_ROWS):
-        yield
 
 
 class BlockRows(NamedTuple):
@@ -100,13 +90,7 @@ class Whitening(NamedTuple):
 
     def apply(self, design: BlockRows, vector: Floats) -> None:
         """Multiply both by R⁻¹ in place."""
-
-        def whiten(start: int, stop: int) -> None:
-            size = max(np.diff(of[start : stop + 1]).max() for of in (design.value_start, design.row_start))
-            _whiten(self.inverse, design, vector, np.empty(size), start, stop)
-
-        with blas_for(design.row_start):
-            over_ranges(design.blocks, whiten)
+        over_ranges(design.blocks, lambda start, stop: _whiten(self.inverse, design, vector, start, stop))
 
 
 def factor_blocks(covariance: BlockDiagonal) -> tuple[Whitening, Flags]:
@@ -114,7 +98,7 @@ def factor_blocks(covariance: BlockDiagonal) -> tuple[Whitening, Flags]:
     root = covariance._replace(values=covariance.values.copy())
     inverse = covariance._replace(values=np.empty_like(covariance.values))
     definite = np.ones(len(covariance.row_start) - 1, np.bool_)
-    with blas_for(covariance.row_start):
+    with single_threaded_blas():
         over_ranges(len(definite), lambda start, stop: _factor(covariance, root, inverse, definite, start, stop))
     return Whitening(root, inverse), definite
 
@@ -133,21 +117,19 @@ def _factor(
 
 
 @kernel
-def _whiten(inverse: BlockDiagonal, design: BlockRows, vector: Floats, scratch: Floats, start: int, stop: int) -> None:
+def _whiten(inverse: BlockDiagonal, design: BlockRows, vector: Floats, start: int, stop: int) -> None:
+    """Column by column from the bottom up. It passes over zeros, which are most of a large cluster's partials."""
     for b in range(start, stop):
-        m = design.row_start[b + 1] - design.row_start[b]
-        weight = inverse.values[inverse.value_start[b] :]
-        for values in (
-            design.values[design.value_start[b] : design.value_start[b + 1]],
-            vector[design.row_start[b] : design.row_start[b + 1]],
-        ):
-            if m <= 1:
-                for i in range(len(values)):
-                    values[i] *= weight[0]
-                continue
-            for i in range(len(values)):
-                scratch[i] = values[i]
-            multiply(PLAIN, PLAIN, m, len(values) // m, m, 1.0, weight, m, scratch, m, 0.0, values, m)
+        m, count = design.row_start[b + 1] - design.row_start[b], design.column_start[b + 1] - design.column_start[b]
+        for j in range(count + 1):
+            values = design.values if j < count else vector
+            top = design.value_start[b] + j * m if j < count else design.row_start[b]
+            for p in range(m - 1, -1, -1):
+                value, weights = values[np.uint64(top + p)], inverse.value_start[b] + p * m
+                if value != 0.0:
+                    values[np.uint64(top + p)] = value * inverse.values[np.uint64(weights + p)]
+                    for i in range(p + 1, m):
+                        values[np.uint64(top + i)] += value * inverse.values[np.uint64(weights + i)]
 
 
 @kernel

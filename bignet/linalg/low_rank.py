@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, Ints, kernel, over_ranges
-from bignet.linalg.dense import PLAIN, TRANSPOSED, multiply, single_threaded_blas
+from bignet._jit import Floats, Ints, kernel
+from bignet.linalg.dense import PLAIN, TRANSPOSED, multiply
 from bignet.linalg.factor import Factor
 from bignet.linalg.inverse.selected import SelectedInverse
 
@@ -34,12 +34,11 @@ class Correction(NamedTuple):
         sums = sum_by_part(self.part, self.part.max() + 1, self.right.T * vector)
         return np.einsum("nk,nk->n", self.left, sums[self.part])
 
-    def apply(self, inverse: SelectedInverse) -> None:
-        """In place. Entries between different parts, which no clique has, lose their meaning."""
-        panels = inverse.supernodes
-        size = np.diff(panels.row_start).max() * self.left.shape[1]
-        with single_threaded_blas():
-            over_ranges(len(panels.first) - 1, lambda a, b: _subtract(inverse, self, np.empty(size), a, b))
+    def apply(self, inverse: SelectedInverse, chosen: Ints) -> None:
+        """In place, on these panels. Entries between different parts, which no clique has, lose their meaning."""
+        row_start = inverse.supernodes.row_start
+        tallest = (row_start[chosen + 1] - row_start[chosen]).max(initial=0)
+        _subtract(inverse, self, np.empty(tallest * self.left.shape[1]), chosen)
 
 
 def sum_by_part(part: Ints, parts: int, values: Floats) -> Floats:
@@ -81,9 +80,10 @@ class Constrained:
 
 
 @kernel
-def _subtract(inverse: SelectedInverse, correction: Correction, work: Floats, start: int, stop: int) -> None:
+def _subtract(inverse: SelectedInverse, correction: Correction, work: Floats, chosen: Ints) -> None:
     panels, k = inverse.supernodes, correction.left.shape[1]
-    for s in range(start, stop):
+    for at in range(len(chosen)):
+        s = chosen[at]
         rows = panels.rows[panels.row_start[s] : panels.row_start[s + 1]]
         for i in range(len(rows)):
             for p in range(k):

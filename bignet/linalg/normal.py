@@ -8,7 +8,7 @@ import scipy.sparse
 from bignet._jit import Floats, Ints, kernel, over_ranges
 from bignet._memory import require_memory
 from bignet.linalg.block_rows import BlockRows
-from bignet.linalg.indexing import group_by, owners, search, starts
+from bignet.linalg.indexing import group_by, owners, search
 
 _BLAS_ROWS = 48  # a block with more rows than this is multiplied out by BLAS
 
@@ -62,13 +62,17 @@ class Incidence(NamedTuple):
 def lower_pattern(column_start: Ints, columns: Ints, incidence: Incidence) -> LowerPattern:
     """The pattern in which the sorted columns of each block form a clique."""
     width = len(incidence.start) - 1
-    counts = np.zeros(width, np.int64)
-    _trace_pattern(column_start, columns, incidence, np.full(width, -1, np.int32), counts, np.empty(0, np.int32))
-    start = starts(counts)
-    require_memory(12 * start[-1], "the normal matrix")
-    rows = np.empty(start[-1], np.int32)
-    _trace_pattern(column_start, columns, incidence, np.full(width, -1, np.int32), start[:-1].copy(), rows)
-    return LowerPattern(start, rows)
+    list_length = np.diff(column_start)
+
+    def by_rows(start: int, stop: int) -> tuple[Ints, Ints]:
+        most = list_length[incidence.blocks[incidence.start[start] : incidence.start[stop]]].sum() + stop - start
+        rows, found = np.empty((2, min(most, (stop - start) * stop)), np.int32)
+        count = _trace_pattern(column_start, columns, incidence, np.full(stop, -1, np.int32), rows, found, start)
+        return rows[:count], found[:count]
+
+    rows, found = map(np.concatenate, zip(by_rows(0, 0), *over_ranges(width, by_rows), strict=True))
+    require_memory(12 * len(rows), "the normal matrix")
+    return LowerPattern(*group_by(found, width, rows))
 
 
 class NormalEquations:
@@ -98,22 +102,23 @@ class NormalEquations:
 
 
 @kernel
-def _trace_pattern(column_start: Ints, columns: Ints, incidence: Incidence, last: Ints, end: Ints, rows: Ints) -> None:
-    """Append each row in turn to the columns that have it. With no `rows` to fill, only count."""
-    for row in range(len(last)):
+def _trace_pattern(
+    column_start: Ints, columns: Ints, incidence: Incidence, last: Ints, rows: Ints, found: Ints, start: int
+) -> int:
+    """List the entries of the rows from `start`, and count them."""
+    count = 0
+    for row in range(start, len(last)):
         for k in range(incidence.start[row], incidence.start[row + 1]):
             for c in range(column_start[incidence.blocks[k]], column_start[incidence.blocks[k] + 1]):
                 column = columns[c]
                 if column >= row:
                     break
                 if last[column] != row:
-                    last[column] = row
-                    if len(rows):
-                        rows[end[column]] = row
-                    end[column] += 1
-        if len(rows):
-            rows[end[row]] = row
-        end[row] += 1
+                    last[column], rows[count], found[count] = row, row, column
+                    count += 1
+        rows[count] = found[count] = row
+        count += 1
+    return count
 
 
 @kernel

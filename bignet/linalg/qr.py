@@ -76,7 +76,7 @@ def _imbalance(design: Any, residual: Floats) -> Floats:
     terms = entries.data * residual[entries.row]
     grid = np.ldexp(4.0, np.frexp(np.bincount(entries.col, abs(terms), count))[1])[entries.col]
     coarse = (terms + grid) - grid  # multiples of one power of two, whose sums are exact
-    return np.bincount(entries.col, coarse, count) + np.bincount(entries.col, terms - coarse, count)
+    return np.add(np.bincount(entries.col, coarse, count), np.bincount(entries.col, terms - coarse, count), dtype=float)
 
 
 def _packed(supernodes: Supernodes, start: Ints, rows: Ints, entries: Floats) -> tuple[Factor, Floats, int]:

@@ -4,19 +4,30 @@ import numpy as np
 
 from bignet._jit import Floats, Ints
 from bignet.linalg.indexing import starts
-from bignet.linalg.inverse.selected import SelectedInverse
+from bignet.linalg.inverse.selected import SelectedInverse, Sweep, clique_reader
 
 LINE_95 = 1.959963984540054
 
 
-def station_covariances(inverse: SelectedInverse, column: Ints) -> Floats:
-    """The block on each row of increasing columns, such as a station's three. Zero for a column of -1."""
-    free = column >= 0
-    size = free.sum(1)
-    blocks = inverse.cliques(starts(size), column[free])
-    covariance = np.zeros((*column.shape, column.shape[1]))
-    covariance[free[:, :, None] & free[:, None, :]] = blocks.values
-    return covariance
+class Covariances:
+    """The block of the inverse on each row of increasing columns, such as a station's three."""
+
+    def __init__(self, column: Ints) -> None:
+        self._free = column >= 0
+        self.reader, self._blocks = clique_reader(starts(self._free.sum(1)), column[self._free])
+
+    def values(self) -> Floats:
+        """Once the `reader` has been served. Zero for a column of -1."""
+        free = self._free
+        covariance = np.zeros((*free.shape, free.shape[1]))
+        covariance[free[:, :, None] & free[:, None, :]] = self._blocks.values
+        return covariance
+
+
+def station_covariances(inverse: SelectedInverse | Sweep, column: Ints) -> Floats:
+    covariances = Covariances(column)
+    inverse.serve(covariances.reader)
+    return covariances.values()
 
 
 def rotate(covariance: Floats, axes: Floats) -> Floats:

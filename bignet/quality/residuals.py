@@ -7,22 +7,27 @@ A cluster has covariance R Rᵀ, weights P = R⁻ᵀ R⁻¹, whitened design A a
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
-from bignet.linalg.block_rows import BlockRows, Whitening, blas_for
+from bignet._jit import Flags, Floats, Ints, kernel
+from bignet.linalg.block_rows import BlockRows, Whitening
 from bignet.linalg.dense import PLAIN, TRANSPOSED, multiply
+from bignet.linalg.factor import Supernodes
 from bignet.linalg.indexing import spans
-from bignet.linalg.inverse.selected import SelectedInverse, gather_symmetric
+from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep, gather_symmetric
+from bignet.linalg.tiles import multiply_in_tiles
 
 # An observation with less redundancy than this, or than rounding may have caused, is not controlled by the others.
 _LEAST_REDUNDANCY = 1e-9
 _ROUNDING = 1e-14
 _TOLERATED = 1e-4
 _BLOCKS_AT_ONCE = 128
+_TILED_ROWS = 500
+
+u = np.uint64  # an unsigned index needs no test for being negative
 
 
 class RowStatistics(NamedTuple):
@@ -54,39 +59,76 @@ class Owners(NamedTuple):
     ends: Ints  # of each observation
 
 
+class _Rows(NamedTuple):
+    design: BlockRows
+    whitening: Whitening
+    residual: Floats
+    place: Ints
+    owners: Owners
+
+
 def row_statistics(
-    design: BlockRows, whitening: Whitening, residual: Floats, inverse: SelectedInverse, place: Ints,
-    owners: Owners, out: RowStatistics, cofactors: Callable[[Any], Floats],
+    design: BlockRows, whitening: Whitening, residual: Floats, inverse: SelectedInverse | Sweep, place: Ints,
+    owners: Owners, out: RowStatistics, cofactors: Callable[[Any], Floats], others: Sequence[Reader] = (),
 ) -> None:  # fmt: skip
-    """Write the figures of row `i` of the design at `place[i]` in `out`.
+    """Write the figures of row `i` of the design at `place[i]` in `out`. The inverse serves the `others` meanwhile.
 
     `cofactors(F)` gives F N⁻¹ Fᵀ by solving. It serves the few observations that are so much more precise than their
     stations that H would be lost to cancellation among the entries of N⁻¹.
     """
-    cancels = np.zeros(design.blocks, np.bool_)
+    rows, cancels = _Rows(design, whitening, residual, place, owners), np.zeros(design.blocks, np.bool_)
+    nothing = SelectedInverse(Supernodes.of(*[np.zeros(1, np.int64)] * 4), np.empty(0))
 
-    def compute(blocks: Ints, hats: Floats) -> None:
-        size = max((of[blocks + 1] - of[blocks]).max() for of in (design.row_start, design.column_start))
-        scratch, positions = np.empty((3, size * size)), np.empty(size, np.int64)
-        _statistics(design, whitening, residual, inverse, place, owners, out, blocks, hats, cancels, scratch, positions)
+    def heights(blocks: Ints) -> Ints:
+        return design.row_start[blocks + 1] - design.row_start[blocks]
 
-    with blas_for(design.row_start):
-        over_ranges(design.blocks, lambda start, stop: compute(np.arange(start, stop), np.empty(0)))
+    def compute(inverse: SelectedInverse, blocks: Ints, hats: Floats, products: Floats | None = None) -> None:
+        widths = design.column_start[blocks + 1] - design.column_start[blocks]
+        size = max(heights(blocks).max(initial=0), widths.max(initial=0))
+        scratch = np.empty((5, size * size)) if products is None else products
+        _statistics(rows, inverse, out, blocks, hats, cancels, scratch, products is not None, np.empty(size, np.int64))
+
+    def read(inverse: SelectedInverse, blocks: Ints) -> None:
+        is_large = heights(blocks) > _TILED_ROWS
+        compute(inverse, blocks[~is_large], np.empty(0))
+        for block in blocks[is_large, None]:
+            compute(inverse, block, np.empty(0), _products(rows, inverse, block[0]))
+
+    inverse.serve(Reader(design.column_start, design.columns, read), *others)
     if cancels.any():
-        matrix, again = design.matrix(), np.flatnonzero(cancels)
+        matrix, again = design.matrix(), np.flatnonzero(cancels).astype(np.int32)
         for blocks in np.array_split(again, -(-len(again) // _BLOCKS_AT_ONCE)):
-            heights = design.row_start[blocks + 1] - design.row_start[blocks]
-            hat, block = cofactors(matrix[spans(design.row_start[blocks], heights)]), np.repeat(blocks, heights)
-            compute(blocks, hat[block[:, None] == block])
+            hat = cofactors(matrix[spans(design.row_start[blocks], heights(blocks))])
+            block = np.repeat(blocks, heights(blocks))
+            compute(nothing, blocks, hat[block[:, None] == block])
+
+
+def _products(rows: _Rows, inverse: SelectedInverse, b: int) -> Floats:
+    """N⁻¹, A N⁻¹, H, H Rᵀ and H R⁻¹ of a large block, as `_statistics` would form them, but on all cores."""
+    columns, a = rows.design.block(b)
+    (m, k), at = a.shape, rows.whitening.root.value_start[b]
+    products = np.empty((5, max(m, k) ** 2))
+    products[0, : k * k] = inverse.cliques(np.array([0, k]), columns).values
+
+    def matrix(values: Floats, height: int, width: int) -> Floats:
+        return values[: height * width].reshape(width, height).T
+
+    root, weight = (matrix(each.values[at:], m, m) for each in rows.whitening)
+    hat, hat_root, hat_weight = (matrix(each, m, m) for each in products[2:])
+    multiply_in_tiles(a, matrix(products[0], k, k), spread := matrix(products[1], m, k))
+    multiply_in_tiles(spread, a.T, hat, "out_symmetric")
+    multiply_in_tiles(hat, root.T, hat_root, "b_upper")
+    multiply_in_tiles(hat, weight, hat_weight, "b_lower")
+    return products
 
 
 @kernel
 def _statistics(
-    design: BlockRows, whitening: Whitening, residual: Floats, inverse: SelectedInverse, place: Ints,
-    owners: Owners, out: RowStatistics, blocks: Ints, hats: Floats, cancels: Flags, scratch: Floats,
-    positions: Ints,
+    rows: _Rows, inverse: SelectedInverse, out: RowStatistics, blocks: Ints, hats: Floats, cancels: Flags,
+    scratch: Floats, has_products: bool, positions: Ints,
 ) -> None:  # fmt: skip
-    first, second, hat = scratch[0], scratch[1], scratch[2]
+    design, whitening, residual, place, owners = rows
+    cofactors, spread, hat, hat_root, hat_weight = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for n in range(len(blocks)):
         b = blocks[n]
         columns = design.columns[design.column_start[b] : design.column_start[b + 1]]
@@ -99,37 +141,50 @@ def _statistics(
         if len(hats):
             hat, hats = hats, hats[m * m :]
         elif m:
-            gather_symmetric(inverse, columns, first, positions)
+            if not has_products:
+                gather_symmetric(inverse, columns, cofactors, positions)
+                multiply(PLAIN, PLAIN, m, k, k, 1.0, a, m, cofactors, k, 0.0, spread, m)
+                multiply(PLAIN, TRANSPOSED, m, m, k, 1.0, spread, m, a, m, 0.0, hat, m)
+            terms = 0.0
             for j in range(k):
                 for i in range(m):
-                    least += _ROUNDING / m * a[i + j * m] ** 2 * abs(first[j + j * k])
+                    terms += a[u(i + j * m)] ** 2 * abs(cofactors[u(j + j * k)])
+            least += _ROUNDING / m * terms
             cancels[b] = least > _TOLERATED
-            multiply(PLAIN, PLAIN, m, k, k, 1.0, a, m, first, k, 0.0, second, m)
-            multiply(PLAIN, TRANSPOSED, m, m, k, 1.0, second, m, a, m, 0.0, hat, m)
-            multiply(TRANSPOSED, PLAIN, m, k, m, 1.0, weight, m, second, m, 0.0, first, m)
             for i in range(m):
                 largest, own = 0.0, owners.observation[design.row_start[b] + i]
-                origin, to, back = owners.ends[own, 0], owners.ends[own, 1], owners.ends[own, 2]
                 for j in range(k):
-                    station = owners.station[columns[j]]
-                    is_own = (station == origin) | (station == to) | (station == back)
-                    largest = max(largest, abs(first[i + j * m]) * is_own)
+                    # A block of one observation has no other stations, which spares looking up its ends.
+                    station = owners.station[u(columns[j])]
+                    is_own = station >= 0
+                    if owners.observation[design.row_start[b]] != owners.observation[design.row_start[b + 1] - 1]:
+                        is_own = (
+                            station == owners.ends[own, 0]
+                            or station == owners.ends[own, 1]
+                            or station == owners.ends[own, 2]
+                        )
+                    if is_own:
+                        moved = 0.0
+                        for p in range(i, m):
+                            moved += weight[u(p + i * m)] * spread[u(p + j * m)]
+                        largest = max(largest, abs(moved))
                 out.leverage[place[design.row_start[b] + i]] = np.nan if cancels[b] else largest
-        multiply(PLAIN, TRANSPOSED, m, m, m, 1.0, hat, m, root, m, 0.0, first, m)
-        multiply(PLAIN, PLAIN, m, m, m, 1.0, hat, m, weight, m, 0.0, second, m)
+        if not has_products:
+            multiply(PLAIN, TRANSPOSED, m, m, m, 1.0, hat, m, root, m, 0.0, hat_root, m)
+            multiply(PLAIN, PLAIN, m, m, m, 1.0, hat, m, weight, m, 0.0, hat_weight, m)
 
         for i in range(m):
             variance = adjusted = explained = own_weight = absorbed = plain = weighted = 0.0
             for j in range(m):
-                r, w = root[i + j * m], weight[j + i * m]
+                r, w = root[u(i + j * m)], weight[u(j + i * m)]
                 variance += r * r
-                adjusted += r * first[j + i * m]
-                explained += r * second[j + i * m]
+                adjusted += r * hat_root[u(j + i * m)]
+                explained += r * hat_weight[u(j + i * m)]
                 own_weight += w * w
-                absorbed += w * second[j + i * m]
+                absorbed += w * hat_weight[u(j + i * m)]
                 plain += r * v[j]
                 weighted += w * v[j]
-            at = place[design.row_start[b] + i]
+            at = u(place[design.row_start[b] + i])
             controlled = own_weight - absorbed > least * own_weight
             out.residual[at] = plain
             out.sigma_adjusted[at] = math.sqrt(max(adjusted, 0.0))
@@ -141,5 +196,6 @@ def _statistics(
             for ahead in range(1, min(3, m - i)):
                 term = 0.0
                 for j in range(m):
-                    term += weight[j + i * m] * (weight[j + (i + ahead) * m] - second[j + (i + ahead) * m])
+                    later = u(j + (i + ahead) * m)
+                    term += weight[u(j + i * m)] * (weight[later] - hat_weight[later])
                 (out.w_local if ahead == 1 else out.chi2)[at] = term

@@ -1,14 +1,16 @@
 """The factor of the last linearisation, which later questions and updates start from."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bignet._bundles import Bundle
-from bignet._jit import Floats, Ints
+from bignet._jit import Floats, Ints, in_parallel
+from bignet.linalg.dense import single_threaded_blas
 from bignet.linalg.factor import Factor, Supernodes
 from bignet.linalg.inverse.block import inverse_block, inverse_form
-from bignet.linalg.inverse.selected import SelectedInverse, selected_inverse
+from bignet.linalg.inverse.selected import SelectedInverse, Sweep, selected_inverse
 from bignet.linalg.low_rank import Correction
 
 
@@ -36,8 +38,13 @@ class Base:
     def selected_inverse(self) -> SelectedInverse:
         inverse = selected_inverse(self.factor)
         if self.correction:
-            self.correction.apply(inverse)
+            panels = np.arange(len(self.factor.supernodes.first) - 1, dtype=np.int32)
+            with single_threaded_blas():
+                in_parallel(partial(self.correction.apply, inverse), np.array_split(panels, 8))
         return inverse
+
+    def sweep(self) -> Sweep:
+        return Sweep(self.factor, finish=self.correction.apply if self.correction else None)
 
     def cofactors(self, rows: Any) -> Floats:
         """F N⁻¹ Fᵀ for sparse rows F. In a free network it holds between rows of one part."""

@@ -1,6 +1,6 @@
 """A fit in one process, with the figures of every station and observation as arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -19,9 +19,9 @@ from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
 from bignet.linalg.backend import choose_backend
-from bignet.linalg.inverse.selected import SelectedInverse
+from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
 from bignet.models.geometry import Geometry
-from bignet.quality.precision import station_covariances
+from bignet.quality.precision import Covariances
 from bignet.quality.residuals import Owners, RowStatistics, row_statistics
 from bignet.quality.vector_tests import vector_tests
 from bignet.solving.base import Base
@@ -128,15 +128,16 @@ def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phas
     equations.settle()
     if len(base.factor.values) > _LARGE_FACTOR:
         release_unused()
-    with phases("selected_inverse", "Computing the precision of every station"):
-        inverse = base.selected_inverse()
-    with phases("statistics", "Testing every observation"):
-        rows = observation_figures(equations, solved.geometry, solved.residual, inverse, base.cofactors)
-        covariance = station_covariances(inverse, equations.columns.station)
-        parameters = equations.columns.extra[unknowns.parameter_extras]
-        parameter_sigmas = np.sqrt(inverse.cliques(np.arange(len(parameters) + 1), parameters).values)
+    with phases("selected_inverse", "Computing the precision of every station, and testing every observation"):
+        inverse = base.selected_inverse() if unknowns.velocities else base.sweep()
+        stations = Covariances(equations.columns.station)
+        parameters = Covariances(equations.columns.extra[unknowns.parameter_extras, None])
+        readers = stations.reader, parameters.reader
+        rows = observation_figures(equations, solved.geometry, solved.residual, inverse, base.cofactors, readers)
+    with phases("statistics"):
         with_velocity = joint_covariances(inverse, unknowns, equations.columns) if unknowns.velocities else None
-    figures = Figures(rows, covariance, solved.geometry.axes, parameter_sigmas, with_velocity)
+        parameter_sigmas = np.sqrt(parameters.values().ravel())
+        figures = Figures(rows, stations.values(), solved.geometry.axes, parameter_sigmas, with_velocity)
     return LocalFit(equations, solved, base, defect, method, figures, phases)
 
 
@@ -167,15 +168,17 @@ def observation_figures(
     equations: Equations,
     geometry: Geometry,
     residual: Floats,
-    inverse: SelectedInverse,
+    inverse: SelectedInverse | Sweep,
     cofactors: Callable[[Any], Floats],
+    others: Sequence[Reader] = (),
 ) -> RowStatistics:
+    """The inverse serves the `others` in the same pass."""
     observations = equations.tables.observations
     figures = RowStatistics.allocate(int(observations.size.sum()), not observations.enabled.all())
     rows, place = (equations.design, equations.whitening, residual), equations.result_rows()
     order, ends = equations.rows.order, np.require(observations.ends, np.int32, ["C", "W"])
     owners = Owners(equations.columns.owners(), np.repeat(order.astype(np.int32), observations.size[order]), ends)
-    row_statistics(*rows, inverse, place, owners, figures, cofactors)
+    row_statistics(*rows, inverse, place, owners, figures, cofactors, others)
     vector_tests(observations, geometry.axes, figures)
     return figures
 

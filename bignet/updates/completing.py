@@ -17,7 +17,7 @@ from bignet.equations.whitened import Equations
 from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.changed import changed_inverse
 from bignet.models.geometry import Geometry
-from bignet.quality.precision import station_covariances
+from bignet.quality.precision import Covariances
 from bignet.solving.amendment import Unsafe
 from bignet.solving.local_fit import Figures, observation_figures
 from bignet.updates.quick import dense_figures
@@ -54,9 +54,9 @@ def complete_figures(amending: Amending, phases: Phases) -> Figures:
     with phases("selected_inverse", "Computing the precision of every station"):
         inverse = changed_inverse(state.base.factor, solution.touched, solution.change())
     with phases("statistics", "Testing every observation"):
-        figures = observation_figures(equations, geometry, residual, inverse, _cancellation)
-        covariance = station_covariances(inverse, equations.columns.station)
-        del inverse
+        stations = Covariances(equations.columns.station)
+        figures = observation_figures(equations, geometry, residual, inverse, _cancellation, [stations.reader])
+        covariance = stations.values()
         excerpt = Excerpt(state.problem, unknowns, columns, np.flatnonzero(tables.observations.enabled & ~as_factored))
         inside = dense_figures(amending, excerpt)
         size = tables.observations.size

@@ -110,3 +110,26 @@ def test_a_line_shorter_than_the_error_of_its_ends_converges(seed):
         for mark, row in zip(survey.marks.values(), rows.stations, strict=True)
     ]
     assert_same_solution(rows.adjust(), rows._replace(stations=true).adjust(), metres=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"free": True}])
+def test_subtrees_change_no_figure_on_any_number_of_threads(monkeypatch, options):
+    network = bignet.simulate(1500)[0]
+    if options:
+        network = bignet.Network(network.stations.drop_columns("fix"), network.observations, covariances=network.covariances)
+    plain = bignet.adjust(network, **options)
+    for module in ("factor", "multifrontal", "inverse.selected"):
+        monkeypatch.setattr(f"bignet.linalg.{module}._SMALLEST_TASK", 1.0)
+    split = bignet.adjust(network, **options)
+    assert_same_solution(split, plain, metres=1e-8, relative=1e-7)
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)
+    alone = bignet.adjust(network, **options)
+    assert (alone.stations, alone.observations) == (split.stations, split.observations)
+
+
+def test_clusters_multiplied_in_tiles_match_a_dense_adjustment(monkeypatch):
+    monkeypatch.setattr("bignet.quality.residuals._TILED_ROWS", 2)
+    monkeypatch.setattr("bignet.linalg.tiles._TILE", 2)
+    rows = mixed_network(3, 8, CENTRES[0])
+    assert rows.covariances
+    assert_matches_oracle(rows.adjust(), rows)

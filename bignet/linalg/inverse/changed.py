@@ -7,13 +7,13 @@ them Takahashi's recurrence goes on with the old panels.
 import numpy as np
 import scipy.linalg
 
-from bignet._jit import Floats, Ints
+from bignet._jit import Floats, Ints, in_parallel
 from bignet.linalg.factor import Factor
 from bignet.linalg.indexing import spans
-from bignet.linalg.inverse.selected import SelectedInverse, selected_inverse
+from bignet.linalg.inverse.selected import SelectedInverse, Sweep
 
 
-def changed_inverse(factor: Factor, columns: Ints, change: Floats) -> SelectedInverse:
+def changed_inverse(factor: Factor, columns: Ints, change: Floats) -> Sweep:
     """`change` is K."""
     panels, parents = factor.supernodes, factor.supernodes.parents()
     reached, level = np.zeros(len(parents), np.bool_), panels.panel_of[columns]
@@ -23,24 +23,26 @@ def changed_inverse(factor: Factor, columns: Ints, change: Floats) -> SelectedIn
     place = np.empty(len(panels.panel_of), np.int32)
     place[spans(panels.first[top], width[top])] = np.arange(width[top].sum())
 
-    def panel(values: Floats, s: int) -> tuple[Ints, int, Floats]:
+    def panel(matrix: Factor | SelectedInverse, s: int) -> tuple[Ints, int, Floats]:
         rows, w = place[panels.rows[panels.row_start[s] : panels.row_start[s + 1]]], int(width[s])
-        return rows, w, values[panels.value_start[s] :][: len(rows) * w].reshape(w, -1).T
+        return rows, w, matrix.values[matrix.supernodes.value_start[s] :][: len(rows) * w].reshape(w, -1).T
 
     cross = np.zeros((width[top].sum(), len(columns)))  # Q[:, T], on the ancestors
     cross[place[columns], np.arange(len(columns))] = 1.0
     for s in top.tolist():
-        rows, w, lower = panel(factor.values, s)
+        rows, w, lower = panel(factor, s)
         cross[rows[:w]] = scipy.linalg.solve_triangular(lower[:w], cross[rows[:w]], lower=True, check_finite=False)
         cross[rows[w:]] -= lower[w:] @ cross[rows[:w]]
     for s in top[::-1].tolist():
-        rows, w, lower = panel(factor.values, s)
+        rows, w, lower = panel(factor, s)
         own = cross[rows[:w]] - lower[w:].T @ cross[rows[w:]]
         cross[rows[:w]] = scipy.linalg.solve_triangular(lower[:w], own, "T", lower=True, check_finite=False)
 
-    def correct(inverse: SelectedInverse) -> None:
-        for s in top.tolist():
-            rows, w, block = panel(inverse.values, s)
+    def change_top(inverse: SelectedInverse, chosen: Ints) -> None:
+        def correct(s: int) -> None:
+            rows, w, block = panel(inverse, s)
             block -= cross[rows] @ (change @ cross[rows[:w]].T)
 
-    return selected_inverse(factor, top, correct)
+        in_parallel(correct, chosen.tolist())
+
+    return Sweep(factor, reached, change_top)

@@ -5,12 +5,14 @@ For a panel with diagonal block L₁₁ and L₂₁ below it, and with Z₂₂ k
     Y = L₂₁ L₁₁⁻¹        Z₂₁ = −Z₂₂ Y        Z₁₁ = L₁₁⁻ᵀ L₁₁⁻¹ − Yᵀ Z₂₁
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, Ints, helper, in_parallel, kernel, over_ranges
+from bignet._jit import Flags, Floats, Ints, helper, in_parallel, kernel, over_ranges, thread_count
+from bignet._memory import require_memory
 from bignet.linalg.block_rows import BlockDiagonal
 from bignet.linalg.dense import (
     PLAIN,
@@ -22,11 +24,21 @@ from bignet.linalg.dense import (
     single_threaded_blas,
 )
 from bignet.linalg.factor import Factor, Supernodes
-from bignet.linalg.indexing import search
-from bignet.linalg.schedule import schedule, trunk_of
+from bignet.linalg.indexing import search, spans, starts
+from bignet.linalg.schedule import Waves, Workspaces, schedule, trunk_of
 
-_WORTH_THREADS = 2e9
+_TASKS = 32
 _SMALLEST_TASK = 2e7  # multiplications: about as long as starting threads takes
+
+OnPanels = Callable[["SelectedInverse", Ints], None]
+
+
+class Reader(NamedTuple):
+    """Wants the inverse on each sorted list of columns. `read(inverse, lists)` is given some of them at a time."""
+
+    start: Ints
+    columns: Ints
+    read: OnPanels
 
 
 class SelectedInverse(NamedTuple):
@@ -35,49 +47,121 @@ class SelectedInverse(NamedTuple):
     supernodes: Supernodes
     values: Floats
 
+    def serve(self, *readers: Reader) -> None:
+        def read(reader: Reader, start: int, stop: int) -> None:
+            reader.read(self, np.arange(start, stop, dtype=np.int32))
+
+        with single_threaded_blas():
+            for reader in readers:
+                over_ranges(len(reader.start) - 1, partial(read, reader))
+
     def cliques(self, start: Ints, columns: Ints) -> BlockDiagonal:
         """The symmetric block on each sorted list of columns. Each must be a clique of the factored matrix."""
-        blocks, columns = BlockDiagonal.allocate(start), columns.astype(np.int32)
-        size = np.diff(start).max(initial=0)
-        over_ranges(len(start) - 1, lambda a, b: _cliques(self, columns, blocks, np.empty(size, np.int64), a, b))
+        reader, blocks = clique_reader(start, columns)
+        self.serve(reader)
         return blocks
 
 
-def selected_inverse(
-    factor: Factor,
-    top: Ints | None = None,
-    correct: Callable[[SelectedInverse], None] | None = None,
-    last: Floats | None = None,
-) -> SelectedInverse:
-    """`correct` may change the inverse on the `top` panels, which include their ancestors, before the rest follow.
+def clique_reader(start: Ints, columns: Ints) -> tuple[Reader, BlockDiagonal]:
+    """With the blocks that it will fill."""
+    blocks, columns = BlockDiagonal.allocate(start), columns.astype(np.int32)
+    size = np.diff(start).max(initial=0)
 
-    If the inverse on the `last` panel is given, the factor needs no values there.
-    """
+    def read(inverse: SelectedInverse, lists: Ints) -> None:
+        _cliques(inverse, columns, blocks, np.empty(size, np.int64), lists)
+
+    return Reader(start, columns, read), blocks
+
+
+def selected_inverse(factor: Factor, last: Floats | None = None) -> SelectedInverse:
+    """If the inverse on the `last` panel is given, the factor needs no values there."""
     panels = factor.supernodes
-    inverse = SelectedInverse(panels, np.empty(panels.value_start[-1]))
-    width, below = panels.shapes()
-
-    def invert(chosen: Ints) -> None:
-        w, r = width[chosen].max(initial=0), below[chosen].max(initial=0)
-        scratch = np.empty(w * w), np.empty((width[chosen] * below[chosen]).max(initial=0)), np.empty(r * r)
-        _invert_panels(factor.values, inverse, chosen, *scratch, np.empty(r, np.int64))
-
-    work = (width + 20.0) * (width + below + 10.0) ** 2  # the constants stand for gathering and call overhead
-    waves = schedule(panels.parents(), work, _SMALLEST_TASK, 16)
-    branches, trunk = waves[0], trunk_of(waves)
+    require_memory(8 * panels.value_start[-1], "the selected inverse of the factor")
+    inverse, recurrence = SelectedInverse(panels, np.empty(panels.value_start[-1])), _Recurrence(factor)
+    wanted = np.ones(len(panels.first) - 1, np.bool_)
     if last is not None:
-        inverse.values[panels.value_start[-2] :] = last.ravel()
-        trunk, *branches = (chosen[chosen < len(width) - 1] for chosen in (trunk, *branches))
-    if top is not None and correct:
-        with single_threaded_blas.lifted((width * (width + below) ** 2.0)[top].sum() > _WORTH_THREADS):
-            invert(top)
-            correct(inverse)
-        trunk, *branches = (chosen[~np.isin(chosen, top)] for chosen in (trunk, *branches))
-    with single_threaded_blas.lifted((width * (width + below) ** 2.0)[trunk].sum() > _WORTH_THREADS):
-        invert(trunk)
+        inverse.values[panels.value_start[-2] :], wanted[-1] = last.ravel(), False
     with single_threaded_blas():
-        in_parallel(invert, branches)
+        recurrence.run(inverse, recurrence.waves, wanted)
     return inverse
+
+
+class Sweep(NamedTuple):
+    """A selected inverse that is read as it is computed, and never held whole.
+
+    Only the trunk of the elimination tree is kept. The subtrees take turns in one piece of memory for each thread.
+    """
+
+    factor: Factor
+    top: Flags | None = None  # panels, with their ancestors, that `change_top` alters before the others follow
+    change_top: OnPanels | None = None
+    finish: OnPanels | None = None  # alters what the readers see, and not what the recurrence goes on from
+
+    def serve(self, *readers: Reader) -> None:
+        panels, recurrence = self.factor.supernodes, _Recurrence(self.factor)
+        size = np.diff(panels.value_start)
+        top = np.zeros(len(size), np.bool_) if self.top is None else self.top
+        is_kept = top.copy()
+        is_kept[trunk_of(recurrence.waves)] = True
+        branches = [chosen[~is_kept[chosen]] for chosen in recurrence.waves[0]]
+
+        # Memory has the kept panels, a finished copy of them if that differs, and a slot for each thread.
+        kept_start = starts(np.where(is_kept, size, 0))
+        kept_size, copies = kept_start[-1], 2 if self.finish else 1
+        slot_size = max((size[chosen].sum() for chosen in branches), default=0)
+        slots = [copies * kept_size + k * slot_size for k in range(min(thread_count(), len(branches)))][::-1]
+        require_memory(8 * (room := copies * kept_size + len(slots) * slot_size), "the selected inverse of the factor")
+        raw = SelectedInverse(panels._replace(value_start=kept_start), np.empty(room))
+        shown = raw._replace(supernodes=panels._replace(value_start=kept_start + (copies - 1) * kept_size))
+        lists = [panels.holding(reader.start, reader.columns) for reader in readers]
+
+        def show(chosen: Ints) -> None:
+            for reader, (start, held) in zip(readers, lists, strict=True):
+                if len(own := held[spans(start[chosen], start[chosen + 1] - start[chosen])]):
+                    reader.read(shown, own)
+
+        def do_branch(chosen: Ints) -> None:
+            slot = slots.pop()
+            for inverse in (raw, shown):
+                inverse.supernodes.value_start[chosen] = slot + starts(size[chosen])[:-1]
+            recurrence.invert(raw, chosen)
+            if self.finish:
+                self.finish(shown, chosen)
+            show(chosen)
+            slots.append(slot)
+
+        with single_threaded_blas():
+            if self.change_top:
+                recurrence.run(raw, recurrence.waves, top)
+                self.change_top(raw, np.flatnonzero(top))
+            recurrence.run(raw, recurrence.waves[1:], ~top)
+            kept: Sequence[Ints] = np.array_split(np.flatnonzero(is_kept).astype(np.int32), 8 if kept_size else 1)
+            if self.finish:
+                raw.values[kept_size : 2 * kept_size] = raw.values[:kept_size]
+                in_parallel(partial(self.finish, shown), kept)
+            in_parallel(do_branch, branches)
+            in_parallel(show, [*kept, np.array([len(size)])])  # the last has the lists without columns
+
+
+class _Recurrence:
+    def __init__(self, factor: Factor) -> None:
+        self._factor = factor
+        width, below = factor.supernodes.shapes()
+        work = (width + 20.0) * (width + below + 10.0) ** 2  # the constants stand for gathering and call overhead
+        self.waves = schedule(factor.supernodes.parents(), work, _SMALLEST_TASK, _TASKS)
+        w, r, both = (int(each.max(initial=0)) for each in (width, below, width * below))
+        self._workspaces: Workspaces[Any] = Workspaces(
+            lambda: (np.empty(w * w), np.empty(both), np.empty(r * r), np.empty(r, np.int64))
+        )
+
+    def invert(self, inverse: SelectedInverse, chosen: Ints) -> None:
+        with self._workspaces() as space:
+            _invert_panels(self._factor, inverse, chosen, *space)
+
+    def run(self, inverse: SelectedInverse, waves: Waves, wanted: Flags) -> None:
+        """From the roots down."""
+        for wave in reversed(waves):
+            in_parallel(lambda chosen: self.invert(inverse, chosen[wanted[chosen]]), wave)
 
 
 @helper
@@ -115,14 +199,14 @@ def gather_symmetric(inverse: SelectedInverse, columns: Ints, block: Floats, pla
 
 @kernel
 def _invert_panels(
-    factor: Floats, inverse: SelectedInverse, chosen: Ints, l11_inverse: Floats, y: Floats, z22: Floats, place: Ints
+    factor: Factor, inverse: SelectedInverse, chosen: Ints, l11_inverse: Floats, y: Floats, z22: Floats, place: Ints
 ) -> None:
     panels = inverse.supernodes
     for k in range(len(chosen) - 1, -1, -1):
         s = chosen[k]
         height, w = panels.row_start[s + 1] - panels.row_start[s], panels.first[s + 1] - panels.first[s]
         r = height - w
-        lower, z = factor[panels.value_start[s] :], inverse.values[panels.value_start[s] :]
+        lower, z = factor.values[factor.supernodes.value_start[s] :], inverse.values[panels.value_start[s] :]
         invert_lower(w, lower, height, l11_inverse)
         multiply(TRANSPOSED, PLAIN, w, w, w, 1.0, l11_inverse, w, l11_inverse, w, 0.0, z, height)
         if r == 0:
@@ -138,7 +222,8 @@ def _invert_panels(
 
 
 @kernel
-def _cliques(inverse: SelectedInverse, columns: Ints, out: BlockDiagonal, place: Ints, start: int, stop: int) -> None:
-    for b in range(start, stop):
+def _cliques(inverse: SelectedInverse, columns: Ints, out: BlockDiagonal, place: Ints, lists: Ints) -> None:
+    for k in range(len(lists)):
+        b = lists[k]
         own = columns[out.row_start[b] : out.row_start[b + 1]]
         gather_symmetric(inverse, own, out.values[out.value_start[b] :], place)
