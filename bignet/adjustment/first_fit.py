@@ -56,7 +56,7 @@ class FirstFit(Generic[AnyFit]):
                 self._report_gross()
 
     def _from(self, xyz: Floats, missed: Misclosures) -> AnyFit:
-        return self._solve(self._problem, xyz)
+        return self._solve(with_gross_doubted(self._problem, missed) if self._robust else self._problem, xyz)
 
     def _placing(self, stations: Flags) -> Placing:
         chosen = anchored(self._problem, self._unknowns.free & stations[:, None], self._missed)

@@ -34,7 +34,6 @@ def check_options(options: Options, cleaning: Cleaning, has_datum_stations: bool
         (options.estimate, "systematic parameters"),
         (options.velocities, "estimated velocities"),
         (options.deformation, "a deformation model"),
-        (cleaning.robust, "a robust adjustment"),
     ):
         if asked:
             raise bad_input("blocks", f"an adjustment in blocks does not offer {what}; adjust without blocks")

@@ -1,144 +1,223 @@
-"""Setting blunders aside, round by round, until no test fails."""
+"""The search for blunders: rounds of judging and fitting, until a fit obeys just the verdicts that it leads to.
+
+Every round judges earlier verdicts again, so none outlives the reason for it.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Generic
 
 import numpy as np
-import scipy.sparse
 
-from bignet._errors import Notice
-from bignet._jit import Floats, Ints
+from bignet._errors import AdjustmentError, Notice, counted
+from bignet._jit import Floats
 from bignet._progress import Phases
-from bignet.cleaning.snooping import Blunder, Test, severity, snoop
-from bignet.decisions.record import BLUNDER_SEARCH, Decision
-from bignet.decisions.weighing import sigma_factors
-from bignet.equations.excerpt import predicted_residuals
+from bignet.cleaning.evidence import is_of_search
+from bignet.cleaning.gross import with_gross_doubted
+from bignet.cleaning.hearing import Rules
+from bignet.cleaning.neighbourhoods import Graph, severity
+from bignet.cleaning.rounds import Round, as_held, may_release
+from bignet.cleaning.variance import AnyFit
+from bignet.cleaning.verdicts import Mistake, Verdict, earlier_verdicts
+from bignet.decisions.record import Decision
 from bignet.equations.problem import Problem
-from bignet.linalg.indexing import spans, starts
+from bignet.equations.unknowns import Unknowns
+from bignet.network.kinds import per_kind
 from bignet.quality.significance import single_significance
-from bignet.results.tabulating import set_aside_rows
-from bignet.solving.fit import degrees_of_freedom
-from bignet.solving.local_fit import LocalFit
+from bignet.solving.fit import Fit, degrees_of_freedom
+from bignet.solving.hints import DOUBTED_MEDIANS, Placing, better_placed, checked_start, per_station
 
-_SUSPECTS_A_ROUND = 600
-_ROUNDS = 40
+_ROUNDS = 25
+_SUSPECTS_A_ROUND = 3000
 _LARGEST_SHARE = 0.25  # of the redundancy; more blunders than that mean wrong sigmas or a wrong model
-_MEDIAN_W = 0.6745
+_GROSS_VTPV = 1e5
+_GAVE_UP = "The search for blunders stopped {}, and tests still fail. Check the sigmas and the held stations."
+
+Effect = frozenset[tuple[int, float | None]]
 
 
-def _dof(fit: LocalFit) -> int:
-    return degrees_of_freedom(fit.problem, fit.unknowns, fit.defect)
-
-
-def _choose(fit: LocalFit, name: str) -> Test:
-    """Baarda's test, unless most residuals show that the sigmas are too small for it."""
-    w, size = abs(fit.figures.rows.w[np.isfinite(fit.figures.rows.w)]), fit.problem.tables.observations.size
-    doubtful = _dof(fit) >= 50 and np.median(w) > 1.5 * _MEDIAN_W if len(w) else False
-    return Test(
-        name == "pope" or (name == "auto" and bool(doubtful)), single_significance(int(size.sum() + (size > 1).sum()))
-    )
-
-
-def remove_blunders(fit: LocalFit, test_name: str, phases: Phases) -> tuple[LocalFit, list[Notice]]:
-    """Returns the last fit, and warnings."""
-    allowed, first_dof, pardoned = max(1.0, _LARGEST_SHARE * _dof(fit)), _dof(fit), set[int]()
-    for round_ in range(1, _ROUNDS + 1):
-        with phases("robust", f"Looking for blunders, round {round_}"):
-            test = _choose(fit, test_name)
-            suspects = _suspects(fit, test)
-            blunders = _snoop(fit, suspects, test) if len(suspects) else []
-            if blunders and first_dof - _dof(fit) >= allowed:
-                return fit, [Notice("search_unfinished", _GAVE_UP.format("a quarter of the redundancy"))]
-            room = int(np.searchsorted(np.cumsum([each.dof for each in blunders]), allowed - first_dof + _dof(fit)))
-            blunders = blunders[: max(1, room)]
-            problem = (
-                _without(fit.problem, suspects, blunders, test) if blunders else _with_innocents(fit, test, pardoned)
-            )
-        if problem is None:
-            return fit, []
-        fit = fit.again(problem)
-    return fit, [Notice("search_unfinished", _GAVE_UP.format(f"{_ROUNDS} rounds"))]
-
-
-_GAVE_UP = "The search for blunders stopped after {}, and tests still fail. Check the sigmas and the held stations."
-
-
-def _suspects(fit: LocalFit, test: Test) -> Ints:
-    figures, size = fit.figures.rows, fit.problem.tables.observations.size
-    first = starts(size)[:-1]
-    whole = np.isfinite(figures.chi2[first])
-    q, k = np.where(whole, figures.chi2[first], np.fmax.reduceat(figures.w**2, first)), np.where(whole, size, 1)
-    rows = np.flatnonzero(q > 1)
-    rows = rows[np.argsort(-severity(q[rows], k[rows]), kind="stable")[:_SUSPECTS_A_ROUND]]
-    failing = test.fails(q[rows], k[rows], fit.solved.vtpv, _dof(fit))
-    # With Pope's test the lesser ones may fail once the worst is gone.
-    return rows if test.pope and failing.any() else rows[failing]
-
-
-def _snoop(fit: LocalFit, suspects: Ints, test: Test) -> list[Blunder]:
-    equations, size = fit.equations, fit.problem.tables.observations.size[suspects]
-    inverse, rows = equations.whitening.inverse, spans(equations.rows.first_row[suspects], size)
-    block = np.repeat(equations.rows.cluster[suspects], size)
-    first, height = inverse.row_start[block], np.diff(inverse.row_start)[block]
-    values = inverse.values[spans(inverse.value_start[block] + (rows - first) * height, height)]
-    # Row i is column i of R⁻¹, so these give P A, P and P v on the suspects' rows.
-    picks = scipy.sparse.csr_array(
-        (values, spans(first, height), starts(height)), shape=(len(rows), len(equations.misclosure))
-    )
-    weight = (picks @ picks.T).toarray()
-    control = weight - fit.base.cofactors(picks @ equations.design.matrix())
-    return snoop(picks @ fit.solved.residual, control, np.diag(weight), starts(size), test, fit.solved.vtpv, _dof(fit))
-
-
-def _without(problem: Problem, suspects: Ints, blunders: list[Blunder], test: Test) -> Problem:
-    """A blunder that cannot be pinned on one observation must not leave a station resting on a guess.
-
-    Its suspects all stay, with sigmas as large as the blunder. That frees the rest of the network from it, and shows
-    in the precision of the stations concerned.
-    """
-    observations, decisions = problem.tables.observations, []
-    variance_factor = sigma_factors(observations, problem.decisions)[1]
-    for blunder in blunders:
-        rows = suspects[[blunder.suspect, *blunder.twins]].tolist()
-        statistic = f"w = {blunder.q**0.5:.1f}" if blunder.dof == 1 else f"chi2 = {blunder.q:.1f}"
-        failed = f"{'Pope' if test.pope else 'Baarda'}'s test failed ({statistic})"
-        if len(rows) == 1 and not blunder.essential:
-            decisions.append(Decision("set_aside", BLUNDER_SEARCH, f"set aside: {failed}", np.array(rows)))
-            continue
-        for row in rows:
-            other = next((other for other in rows if other != row), None)
-            cause = "a station depends on it" if other is None else f"it cannot be told from {observations.ids[other]}"
-            factor = float(np.sqrt(blunder.q) * variance_factor[row])
-            reason = f"sigma multiplied by {factor:.3g}: {failed}, but {cause}"
-            decisions.append(Decision("down_weight", BLUNDER_SEARCH, reason, np.array([row]), factor))
-    return problem.decided(decisions)
-
-
-def _with_innocents(fit: LocalFit, test: Test, pardoned: set[int]) -> Problem | None:
-    """Restore, once each, those that only failed beside a blunder. None if there are none."""
-    problem, equations = fit.problem, fit.equations
+def tests_in(problem: Problem) -> int:
+    """A vector is tested by components, and as a whole."""
     observations = problem.tables.observations
-    rows = np.array([row for row in set_aside_rows(problem).tolist() if row not in pardoned], np.int64)
-    innocent = []
-    for own in np.array_split(rows, 1 + len(rows) // 200) if len(rows) else ():
-        residual, partials, columns = predicted_residuals(
-            problem, equations.unknowns, equations.columns, fit.solved.estimate, own
-        )
-        design = scipy.sparse.csr_array(
-            (partials.data, columns[partials.indices], partials.indptr), (len(residual), equations.columns.count)
-        )
-        predicted, start = fit.base.cofactors(design), starts(observations.size[own])
-        for row, a, b in zip(own.tolist(), start, start[1:], strict=False):
-            q = residual[a:b] @ np.linalg.solve(predicted[a:b, a:b] + _own_covariance(problem, row), residual[a:b])
-            if not test.fails(q, b - a, fit.solved.vtpv + float(q), _dof(fit) + b - a):
-                innocent.append(row)
-    if not innocent:
-        return None
-    pardoned.update(innocent)
-    return problem.without(
-        lambda each: each.action == "set_aside" and each.rows is not None and each.rows[0] in innocent
-    )
+    size = observations.size[observations.enabled]
+    return int(size.sum() + (size > 1).sum())
 
 
-def _own_covariance(problem: Problem, row: int) -> Floats:
-    observations = problem.tables.observations
-    if observations.size[row] == 1:
-        return observations.sigma[row, None, None] ** 2
-    return observations.covariance[row, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+class Search(Generic[AnyFit]):
+    """`fit` always obeys `verdicts`. Until `finish`, it lets go of the control stations that they blame."""
+
+    def __init__(self, fit: AnyFit, test: str, phases: Phases) -> None:
+        self.fit, self._first, self._phases = fit, fit.problem, phases
+        self._base = base = fit.problem.without(is_of_search)
+        self.verdicts = earlier_verdicts(fit.problem.decisions, fit.problem.flagged)
+        observations = base.tables.observations
+        self._graph = Graph(observations, observations.enabled, len(base.stated.stations))
+        dof = degrees_of_freedom(base, fit.unknowns, fit.defect)
+        # Single observations get half of the 5% chance of a false alarm, and shared causes less than the other half.
+        significance = single_significance(2 * tests_in(base))
+        self._rules = Rules(test, significance, int(max(_LARGEST_SHARE * dof, min(dof / 2, 6), 1)))
+        self._kept_held: set[int] = set()  # control that the network cannot do without
+        self.variance, self._stopped = 1.0, ""
+
+    def judged(self, most_suspects: int = _SUSPECTS_A_ROUND) -> list[Verdict]:
+        """The verdicts of one more round."""
+        round_ = Round(self.fit, self._base, self._graph, self.verdicts, self._rules)
+        verdicts = round_.run(most_suspects)
+        self.variance = round_.variance
+        in_all = sum(int(self._graph.size[each.rows].sum()) for each in verdicts if len(each.explanations) == 1)
+        is_spent = round_.is_cut_short or in_all > 2 * self._rules.most_dof + 50
+        self._stopped = "after a quarter of the redundancy" if is_spent else ""
+        return [
+            replace(each, releases=False) if each.releases and each.control[0].station in self._kept_held else each
+            for each in verdicts
+        ]
+
+    def run(self, is_screened: bool, most_rounds: int = _ROUNDS) -> None:
+        """`is_screened` says that gross misclosures were kept out of the fit."""
+        if not is_screened:
+            self._start_again()
+        self._release_contradicted()
+        tried = [_effect(self.verdicts)]
+        for number in range(1, most_rounds + 1):
+            with self._phases("robust", f"Looking for blunders, round {number}"):
+                verdicts = self.judged()
+            effect = _effect(verdicts)
+            if effect == tried[-1]:
+                self.verdicts = verdicts
+                return
+            if not self._obey(verdicts):
+                self._stopped = "where the network could not be solved without the suspects"
+                return
+            if tried.count(effect) > 1 or (self._stopped and effect in tried) or (self._stopped and number > 3):
+                self._stopped = self._stopped or ("" if _alike(effect, tried[-1]) else "between two explanations")
+                return
+            tried.append(_effect(self.verdicts))
+        self._stopped = f"after {most_rounds} rounds"
+
+    def finish(self) -> AnyFit:
+        """The fit under the verdicts, with all control held."""
+        verdicts = [replace(each, releases=False) for each in self.verdicts]
+        problem = self._under(verdicts)
+        if _effect(verdicts) != _effect(self.verdicts):
+            return self.fit.again(problem, self._start_for(verdicts))
+        return self.fit if problem is self.fit.problem else self.fit.relabelled(problem)
+
+    def warnings(self, fit: Fit) -> list[Notice]:
+        """What the search leaves, at its finished fit."""
+        if self._stopped:
+            return [Notice("search_unfinished", _GAVE_UP.format(self._stopped))]
+        tests = fit.row_tests()
+        failing = int((severity(tests, single_significance(tests_in(fit.problem)), 1.0) > 1).sum())
+        if not failing:
+            return []
+        if any(each.control for each in self.verdicts):
+            why = "The suspect control stays held, and still strains the network"
+        elif self.variance > 1:
+            why = "They do not stand out from the rest, so the sigmas seem too small; see --variance-components"
+        else:
+            why = "They fail too narrowly to act on"
+        text = f"Tests still fail for {counted(failing, 'observation')} after the search for blunders. {why}."
+        return [Notice("tests_still_fail", text, count=failing)]
+
+    def _under(self, verdicts: list[Verdict]) -> Problem:
+        """The problem with their decisions. If those are the ones it came with, it stays the very same."""
+        decisions = sorted((decision for each in verdicts for decision in each.decisions), key=_first_row)
+        earlier = {_said(each): each for each in self._first.decisions if is_of_search(each)}
+        problem = self._base.decided(decisions)
+        own = problem.decisions[len(self._base.decisions) :]
+        if len(own) == len(earlier) == len(self._first.flagged) and all(_said(each) in earlier for each in own):
+            problem = self._first
+        released = [each.control[0].station for each in verdicts if each.releases]
+        if not released:
+            return problem
+        held = problem.stated.stations.held.copy()
+        held[released] = False
+        return replace(problem, stated=replace(problem.stated, stations=replace(problem.stated.stations, held=held)))
+
+    def _start_for(self, verdicts: list[Verdict]) -> Floats | None:
+        """None for the present estimate. Control that is held again goes back to its place."""
+        before, after = (
+            {each.control[0].station for each in own if each.releases} for own in (self.verdicts, verdicts)
+        )
+        if not (rows := np.array(sorted(before - after), int)).size:
+            return None
+        xyz = self.fit.estimate.xyz.copy()
+        xyz[rows] = as_held(self._base, rows, xyz[rows])
+        return xyz
+
+    def _obey(self, verdicts: list[Verdict], start: Floats | None = None) -> bool:
+        """Fit again. If that fails, the control stays held, and then the suspects stay in with little weight."""
+        held = [replace(each, releases=False) if each not in self.verdicts else each for each in verdicts]
+        softened = [replace(each, decisions=tuple(map(_softened, each.decisions)), variance=np.inf) for each in held]
+        attempts = {_effect(own): own for own in (softened, held, verdicts)}
+        for own in (own for own in (verdicts, held, softened) if attempts[_effect(own)] is own):
+            with suppress(AdjustmentError):
+                self.fit = self.fit.again(self._under(own), self._start_for(own) if start is None else start)
+                self._kept_held |= {each.control[0].station for each in verdicts if each.releases and each not in own}
+                self.verdicts = own
+                return True
+        return False
+
+    def _start_again(self) -> None:
+        """A fit that a gross blunder may have bent is repeated from the given coordinates, with its pull taken away."""
+        fit, tables = self.fit, self._base.tables
+        is_linear = per_kind("linear")[tables.observations.kind].all()
+        if is_linear or fit.vtpv < _GROSS_VTPV + 2 * degrees_of_freedom(fit.problem, fit.unknowns, fit.defect):
+            return
+        given = tables.stations.geodetic * tables.space.table_unit
+        xyz = tables.space.to_cartesian(np.where(np.isnan(given), tables.space.to_geodetic(fit.estimate.xyz), given))
+        xyz = np.where(fit.unknowns.free.any(1, keepdims=True), xyz, fit.estimate.xyz)
+        xyz, missed = checked_start(fit.problem, fit.unknowns, fit.store, xyz)
+        if (problem := with_gross_doubted(fit.problem, missed)) is not fit.problem:
+            with suppress(AdjustmentError):
+                self.fit = fit.again(problem, xyz)
+                self.verdicts = earlier_verdicts(problem.decisions, problem.flagged)
+
+    def _release_contradicted(self) -> None:
+        """A held station that is far from its place is let go first, as no linear test would recognise that."""
+        fit, base, ends = self.fit, self._base, self._graph.ends
+        doubted, count = np.array(list(fit.problem.flagged), int), len(base.stated.stations)
+        held = base.stated.stations.held & fit.unknowns.observed
+        in_doubt = per_station(ends[doubted], count) * held.any(1)
+        if in_doubt.max() < 2:
+            return
+        in_all = per_station(ends[base.tables.observations.enabled], count)
+        chosen = fit.unknowns.observed & (2 * in_doubt > in_all)[:, None]
+        if not chosen.any():
+            return
+        unknowns, xyz = Unknowns.of(base), fit.estimate.xyz
+        limit_m = fit.store.misclosures(base, unknowns, xyz).limit_m(base.tables.observations.enabled, DOUBTED_MEDIANS)
+        found = better_placed(Placing.of(base, unknowns, fit.store, chosen), xyz, limit_m)
+        verdicts = []
+        for station in np.flatnonzero((found != xyz).any(1)).tolist():
+            axes, rows = tuple(np.flatnonzero(held[station]).tolist()), self._graph.rows_at(np.array([station]))
+            mistake = Mistake("control", rows, station, axes, np.full(len(axes), np.nan), np.zeros(len(rows)))
+            verdicts.append(Verdict((), ((mistake,),), is_local=False, releases=True))
+        if verdicts and all(may_release(base, each.control[0].station) for each in verdicts):
+            with suppress(AdjustmentError):
+                self.fit = fit.again(self._under([*self.verdicts, *verdicts]), found)
+                self.verdicts += verdicts
+
+
+def _effect(verdicts: list[Verdict]) -> Effect:
+    return frozenset().union(*(each.effect for each in verdicts))
+
+
+def _alike(a: Effect, b: Effect) -> bool:
+    """They differ only in the size of their factors."""
+    return {(row, value is None) for row, value in a} == {(row, value is None) for row, value in b}
+
+
+def _first_row(decision: Decision) -> int:
+    return 0 if decision.rows is None else int(decision.rows[0])
+
+
+def _said(decision: Decision) -> tuple[int, str, float | None]:
+    return _first_row(decision), decision.reason, decision.value
+
+
+def _softened(decision: Decision) -> Decision:
+    if decision.action != "set_aside":
+        return decision
+    reason = f"sigma multiplied by 1000: {decision.reason.partition(': ')[2]}, but a station depends on it"
+    return replace(decision, action="down_weight", reason=reason, value=1000.0)

@@ -1,35 +1,77 @@
 """Blunders and variance components in turn, as each can hide the other."""
 
-from typing import cast
+import numpy as np
 
 from bignet._errors import Notice
-from bignet._notices import report
+from bignet._notices import current, report
 from bignet._progress import Phases
-from bignet.cleaning.blunders import remove_blunders
+from bignet.cleaning.blunders import Search, tests_in
+from bignet.cleaning.findings import KINDS_OF_FINDING, findings_of
+from bignet.cleaning.neighbourhoods import severity
 from bignet.cleaning.variance import AnyFit, estimate_variances
 from bignet.options.cleaning import Cleaning
+from bignet.quality.significance import single_significance
 from bignet.results.summary import VarianceComponent
-from bignet.solving.local_fit import LocalFit
+from bignet.solving.fit import Fit, degrees_of_freedom
+from bignet.solving.hints import SMALL_NETWORK
+from bignet.solving.store import InMemory
+
+_SUSPECTS_UNASKED = 40
+_ROUNDS_UNASKED = 5
 
 
 def clean(fit: AnyFit, asked: Cleaning, phases: Phases) -> tuple[AnyFit, list[VarianceComponent]]:
     """The fit under the decisions that this leads to, and the variance components if they were asked for."""
-
-    def without_blunders(fit: AnyFit) -> tuple[AnyFit, list[Notice]]:
-        found, notices = remove_blunders(cast(LocalFit, fit), asked.test, phases)
-        return cast(AnyFit, found), notices
-
     components: list[VarianceComponent] = []
     of_search: list[Notice] = []
     of_variances: list[Notice] = []
     if asked.robust:
-        fit, of_search = without_blunders(fit)
+        fit, of_search = _without_blunders(fit, asked.test, phases, is_screened=fit.problem.step == 0)
     if asked.variance_components:
         fit, components, of_variances = estimate_variances(fit, phases, asked.horizontal_vertical)
     if asked.robust and asked.variance_components:
-        before = fit.problem
-        fit, of_search = without_blunders(fit)
-        if fit.problem is not before:
+        before = fit.vtpv
+        fit, of_search = _without_blunders(fit, asked.test, phases, is_screened=True)
+        if fit.vtpv != before:
             fit, components, of_variances = estimate_variances(fit, phases, asked.horizontal_vertical)
+    if not asked.robust and not fit.problem.options.plan:
+        _report_causes(fit, phases)
     report(of_search + of_variances)
     return fit, components
+
+
+def _without_blunders(fit: AnyFit, test: str, phases: Phases, is_screened: bool) -> tuple[AnyFit, list[Notice]]:
+    search = Search(fit, test, phases)
+    search.run(is_screened)
+    with phases("robust"):
+        _replace_findings(findings_of(search.fit, search.verdicts))
+    fit = search.finish()
+    with phases("robust"):
+        return fit, search.warnings(fit)
+
+
+def _replace_findings(findings: list[Notice]) -> None:
+    """Those of an earlier result, or of an earlier search, have just been judged again."""
+    current().withdraw(lambda notice: notice.kind in KINDS_OF_FINDING)
+    report(findings)
+
+
+def _report_causes(fit: Fit, phases: Phases) -> None:
+    """Where tests fail in a plain adjustment, say why. Nothing is decided, and the fit stays as it is.
+
+    A small network gets the whole search, on the side. A large one gets one round, for its worst failures.
+    """
+    dof = degrees_of_freedom(fit.problem, fit.unknowns, fit.defect)
+    in_blocks = not isinstance(fit.store, InMemory)
+    if in_blocks and fit.vtpv < dof + 3 * np.sqrt(2 * dof):  # its row tests would cost another pass over the blocks
+        return
+    with phases("screen"):
+        if not (severity(fit.row_tests(), single_significance(2 * tests_in(fit.problem)), 1.0) > 1).any():
+            return
+        search = Search(fit, "auto", Phases())
+        if len(fit.problem.tables.observations) <= SMALL_NETWORK and not in_blocks:
+            search.run(is_screened=False, most_rounds=_ROUNDS_UNASKED)
+            verdicts = search.verdicts
+        else:
+            verdicts = search.judged(_SUSPECTS_UNASKED)
+        _replace_findings(findings_of(search.fit, verdicts))

@@ -10,10 +10,9 @@ from bignet.approximation.approximate import placed_anew
 from bignet.equations.excerpt import cut_out, touching
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
-from bignet.models.geometry import Geometry
 from bignet.network.tables import Tables
-from bignet.quality.misclosures import Misclosures, misclosures
-from bignet.solving.store import Store
+from bignet.quality.misclosures import Misclosures
+from bignet.solving.store import Store, misclosures_at
 
 SMALL_NETWORK = 5000  # observations; such a network is cheap to place and to solve a second time
 DOUBTED_MEDIANS = 10.0
@@ -46,9 +45,7 @@ class Placing(NamedTuple):
         return found
 
     def misclosures(self, xyz: Floats) -> Misclosures:
-        tables = self.tables
-        geometry = Geometry.at(tables.space, xyz[self.stations], tables.stations.geoid)
-        return misclosures(tables.space, geometry, tables.observations, self.set_of, self.refraction)
+        return misclosures_at(self.tables, xyz[self.stations], self.set_of, self.refraction)
 
 
 def per_station(ends: Ints, count: int) -> Ints:

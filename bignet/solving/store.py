@@ -1,15 +1,19 @@
 """Getting at a network's observations, whether they are in this process or in files."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
+from bignet._errors import InputError
 from bignet._jit import Floats, Ints
 from bignet.equations.excerpt import whole_clusters
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
 from bignet.models.geometry import Geometry
+from bignet.motion.known import Motion, Visits
+from bignet.network.tables import Tables
 from bignet.quality.misclosures import Misclosures, misclosures
 
 
@@ -42,5 +46,15 @@ class InMemory:
 
     def misclosures(self, whole: Problem, unknowns: Unknowns, xyz: Floats) -> Misclosures:
         stated = whole.stated
-        geometry = Geometry.at(stated.space, xyz, stated.stations.geoid)
-        return misclosures(stated.space, geometry, stated.observations, unknowns.set_of, whole.options.refraction)
+        return misclosures_at(stated, xyz, unknowns.set_of, whole.options.refraction)
+
+
+def misclosures_at(tables: Tables, xyz: Floats, set_of: Ints, refraction: float) -> Misclosures:
+    """Stations whose motion is known are taken to the date of each observation."""
+    geometry, observations = Geometry.at(tables.space, xyz, tables.stations.geoid), tables.observations
+    if motion := Motion.of(tables):
+        with suppress(InputError):  # such as a start outside the model, which the fit will report if it stays
+            visits = Visits(motion, tables, np.arange(len(observations)))
+            geometry = visits.geometry(geometry, motion.drifts(xyz, tables.stations.velocity))
+            observations = replace(observations, ends=visits.of)
+    return misclosures(tables.space, geometry, observations, set_of, refraction)

@@ -429,7 +429,6 @@ def test_bad_rows_are_reported_as_without_blocks(country, in_blocks, tmp_path, m
     [
         (["--blocks", "0"], "must be a number from 1"),
         (["--blocks", "2", "--free"], "does not offer a free datum"),
-        (["--blocks", "2", "--robust"], "does not offer a robust"),
         (["--blocks", "2", "--solver", "qr"], "does not offer the QR"),
         (["--scheduler", "tcp://127.0.0.1:1"], "only an adjustment in blocks"),
     ],

@@ -1,0 +1,231 @@
+"""Choosing the fewest causes that explain a misfit, and finding the others that would do about as well.
+
+A cause is worth q / s² less its price, where q is what it explains and s² the variance factor. The price is the
+critical value of its test. For a gross mistake it rises with the logarithm of the size, for each number that had to
+take just that size; so one wrong antenna height beats three baselines that are all wrong by the same amount.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from bignet._jit import Flags, Floats, Ints
+from bignet.cleaning.causes import Cause
+from bignet.cleaning.evidence import Evidence
+from bignet.cleaning.misfit import Misfit
+
+LEAST_CONTROL = 1e-6  # of an observation's own weight
+_DOUBT = 10.0  # explanations whose worth differs by less are within a likelihood ratio of 150
+_LONGEST_RIVAL = 5  # causes
+_LOOK_AHEAD = 12  # causes beyond the last that stands out
+_PASSES = 4
+_WIDTHS = np.array([1, 3, 6, 12, 24, 48])
+
+
+class Explanation(NamedTuple):
+    causes: tuple[int, ...]
+    worth: float
+
+
+class Found(NamedTuple):
+    cause: int
+    q: float
+    dof: int
+    rivals: list[tuple[int, ...]]  # other explanations of the same misfit
+
+
+class Tests(NamedTuple):
+    """Of every cause, once some have been allowed for."""
+
+    q: Floats
+    dof: Ints
+
+
+class Scales:
+    """It weighs the causes of one misfit. Each has columns of C, which are scaled to a weight of 1."""
+
+    def __init__(self, evidence: Evidence, misfit: Misfit, causes: list[Cause], significance: float) -> None:
+        self.causes, self.misfit, self._significance = causes, misfit, significance
+        count, shifting = len(misfit.pull), [cause for cause in causes if cause.axes]
+        patterns, at = np.zeros((count, sum(len(cause.axes) for cause in shifting))), 0
+        self.columns: list[Ints] = []  # first come the scalars' own, and then the patterns
+        for cause in causes:
+            if cause.axes:
+                scalars, pattern = cause.pattern(evidence)
+                patterns[scalars, at : at + len(cause.axes)] = pattern
+                self.columns.append(count + at + np.arange(len(cause.axes)))
+                at += len(cause.axes)
+            elif len(cause.members) == 1:
+                self.columns.append(np.arange(*evidence.start[cause.members[0] : cause.members[0] + 2]))
+            else:
+                self.columns.append(evidence.scalars(cause.members))
+
+        weight = np.r_[np.diag(misfit.weight), (patterns * (misfit.weight @ patterns)).sum(0)]
+        # A shift that an observation feels only through the Earth's curvature is no cause.
+        strongest = np.zeros(len(weight))
+        for cause, columns in zip(causes, self.columns, strict=True):
+            if cause.axes:
+                strongest[columns] = (evidence.by_end[evidence.scalars(cause.members)] ** 2).sum()
+        self._scale = np.where(weight > 1e-8 * strongest, 1 / np.sqrt(np.maximum(weight, 1e-300)), 0.0)
+        across = misfit.control @ patterns
+        control = np.block([[misfit.control, across], [across.T, patterns.T @ across]])
+        # The last column is empty, and fills up the causes of a class to one width.
+        self._control = np.pad(control * self._scale * self._scale[:, None], (0, 1))
+        self._pull = np.append(np.r_[misfit.pull, misfit.pull @ patterns] * self._scale, 0.0)
+
+        self.width = np.array([len(columns) for columns in self.columns])
+        self._classes = []
+        in_class = np.searchsorted(_WIDTHS, self.width)
+        for members in (np.flatnonzero(in_class == number) for number in np.unique(in_class)):
+            index = np.full((len(members), self.width[members].max()), -1)
+            index[np.arange(index.shape[1]) < self.width[members, None]] = np.concatenate(
+                [self.columns[k] for k in members]
+            )
+            self._classes.append((members, index, self._control[index[:, :, None], index[:, None]]))
+        self._handicap = np.array([cause.handicap for cause in causes])
+        self._critical = chdtri(np.maximum(np.arange(self.width.max() + 1), 1), significance)
+        self._tested: dict[frozenset[int], Tests] = {}
+
+    def _root(self, columns: Ints) -> Floats:
+        """R, with R Rᵀ the pseudo-inverse of CᵀM C on these columns."""
+        values, vectors = np.linalg.eigh(self._control[np.ix_(columns, columns)])
+        return vectors[:, values > LEAST_CONTROL] / np.sqrt(values[values > LEAST_CONTROL])
+
+    def _columns_of(self, chosen: Sequence[int]) -> Ints:
+        return np.concatenate([np.zeros(0, int), *(self.columns[cause] for cause in chosen)])
+
+    def given(self, chosen: Sequence[int]) -> Tests:
+        if tests := self._tested.get(frozenset(chosen)):
+            return tests
+        columns = self._columns_of(chosen)
+        root = self._root(columns)
+        gain = self._control[:, columns] @ root
+        pull = self._pull - gain @ (self._pull[columns] @ root)
+        tests = Tests(np.zeros(len(self.causes)), np.zeros(len(self.causes), int))
+        for members, index, blocks in self._classes:
+            own = gain[index]
+            left = blocks - own @ own.transpose(0, 2, 1)
+            values, vectors = (left[:, 0], np.ones_like(left)) if index.shape[1] == 1 else np.linalg.eigh(left)
+            controlled = values > LEAST_CONTROL
+            along = (pull[index][:, None] @ vectors)[:, 0]
+            tests.q[members] = (along**2 * controlled / np.maximum(values, LEAST_CONTROL)).sum(1)
+            tests.dof[members] = controlled.sum(1)
+        self._tested[frozenset(chosen)] = tests
+        return tests
+
+    def sizes(self, chosen: Sequence[int]) -> list[Floats]:
+        """The estimate of each cause: metres along its axes, or else the residuals of its scalars."""
+        columns = self._columns_of(chosen)
+        root = self._root(columns)
+        estimate = root @ (self._pull[columns] @ root) * self._scale[columns]
+        return np.split(estimate, np.cumsum(self.width[list(chosen)])[:-1])
+
+    def essential(self, scalars: Ints) -> Flags:
+        """Which of these the network cannot do without, if it loses them all."""
+        values, vectors = np.linalg.eigh(self._control[np.ix_(scalars, scalars)])
+        return (vectors[:, values <= LEAST_CONTROL] ** 2).sum(1) > 1e-6
+
+    def least_control(self, scalars: Ints) -> float:
+        return float(np.diag(self._control)[scalars].min(initial=1.0))
+
+    def worth(self, chosen: Sequence[int], variance: float) -> Floats:
+        q, dof = self.given(chosen)
+        critical = self._critical[dof]
+        price = critical + self._handicap + dof * np.log(np.maximum(q / variance / critical, 1.0))
+        return np.where(dof > 0, q / variance - price, -np.inf)
+
+    def variance_factor(self, trusts_sigmas: bool, most_dof: int) -> float:
+        """What to test against: the scatter that is left without the blunders, or 1 if that is allowed and will do.
+
+        Causes are taken out one by one, well beyond those that stand out at first, as blunders mask each other.
+        """
+        chosen, left, dof, prices = list[int](), [self.misfit.vtpv], [self.misfit.dof], [0.0]
+        stood_out = 0
+        while dof[-1] > 0 and dof[0] - dof[-1] < most_dof and len(chosen) < stood_out + _LOOK_AHEAD:
+            scatter = left[-1] / dof[-1]
+            best = int(self.worth(chosen, max(scatter, 1e-9)).argmax())
+            q, k = (each[best] for each in self.given(chosen))
+            if not k or k > dof[-1] or q <= max(k, self._critical[k] * min(1.0, scatter / 2)):
+                break
+            chosen.append(best)
+            stood_out = len(chosen) if q > 0.6 * self._critical[k] * scatter else stood_out
+            left.append(max(left[-1] - q, 1e-12 * left[0]))
+            dof.append(dof[-1] - k)
+            prices.append(self._critical[k] + self._handicap[best])
+
+        # Bartlett's factor turns the fall of the sum of squares into a χ², as if the scatter were known.
+        vtpv, rest, paid = np.array(left), np.array(dof), np.cumsum(prices)
+        gains = np.where(rest[1:] > 0, rest[1:] - np.diff(rest) / 2 - 0.5, 0.0) * np.log(vtpv[:-1] / vtpv[1:])
+        last = int((np.cumsum(np.r_[0.0, gains]) - paid).argmax())
+        scatter = vtpv[last] / max(rest[last], 1)
+        if trusts_sigmas:
+            # Sigmas that are all too small are one more cause, with the price of one.
+            as_too_small = rest[last] * (np.log(max(scatter, 1.0)) + 1) + self._critical[1] + paid[last]
+            if scatter <= 1 or (vtpv + paid)[last:].min() <= as_too_small:
+                return 1.0
+        uncertainty = fdtri(1, max(rest[last], 1), 1 - self._significance) / self._critical[1]
+        return float(max(scatter * uncertainty, 1 / self._critical[1]))
+
+    def explain(self, variance: float, most_dof: int) -> tuple[list[Found], bool]:
+        """Also says whether it stopped at `most_dof` while tests still failed."""
+        chosen: list[int] = []
+        for _ in range(_PASSES):
+            chosen, is_cut_short = self._extended(chosen, variance, most_dof)
+            before = set(chosen)
+            for cause in () if is_cut_short else list(chosen):
+                chosen = self._reconsidered(chosen, cause, variance)
+            if is_cut_short or (set(chosen) == before and self.worth(chosen, variance).max() <= 0):
+                break
+        found = []
+        for cause in chosen:
+            others = [other for other in chosen if other != cause]
+            q, dof = (each[cause] for each in self.given(others))
+            if dof:
+                found.append(Found(cause, float(q), int(dof), self._rivals(others, cause, variance)))
+        return found, is_cut_short
+
+    def _extended(self, chosen: list[int], variance: float, most_dof: int) -> tuple[list[int], bool]:
+        used = self._root(self._columns_of(chosen)).shape[1]
+        while (worth := self.worth(chosen, variance)).max() > 0:
+            if used >= most_dof:
+                return chosen, True
+            used += self.given(chosen).dof[worth.argmax()]
+            chosen = [*chosen, int(worth.argmax())]
+        return chosen, False
+
+    def _reconsidered(self, chosen: list[int], cause: int, variance: float) -> list[int]:
+        """A cause that was taken early may not be needed beside the later ones, or be beaten by others."""
+        others = [other for other in chosen if other != cause]
+        worth = self.worth(others, variance)
+        best = int(worth.argmax())
+        options = Explanation((cause,), worth[cause] + 1e-3), Explanation((), 0.0), Explanation((best,), worth[best])
+        return [*others, *max(*options, self._without(others, cause, variance), key=lambda each: each.worth).causes]
+
+    def _includes(self, others: list[int], cause: int) -> Flags:
+        """The causes that explain the same only because they are this one and more."""
+        alone, beside = self.given(others), self.given([*others, cause])
+        return (alone.dof > alone.dof[cause]) & (alone.dof - beside.dof == alone.dof[cause])
+
+    def _without(self, others: list[int], cause: int, variance: float) -> Explanation:
+        """The best that other causes can do in its place."""
+        barred, taken, total = self._includes(others, cause), list[int](), 0.0
+        barred[cause] = True
+        unexplained = self.worth([*others, cause], variance) > 0  # which are another matter
+        while len(taken) < _LONGEST_RIVAL:
+            worth = np.where(barred | unexplained, -np.inf, self.worth([*others, *taken], variance))
+            if not worth.max() > 0:
+                break
+            taken.append(int(worth.argmax()))
+            total += worth.max()
+        return Explanation(tuple(taken), total)
+
+    def _rivals(self, others: list[int], cause: int, variance: float) -> list[tuple[int, ...]]:
+        worth = self.worth(others, variance)
+        is_rival = (worth > max(worth[cause] - _DOUBT, 0.0)) & (self.worth([*others, cause], variance) <= 0)
+        is_rival &= ~self._includes(others, cause)
+        is_rival[cause] = False
+        rivals: list[tuple[int, ...]] = [(rival,) for rival in np.flatnonzero(is_rival).tolist()]
+        several = self._without(others, cause, variance)
+        return rivals + [several.causes] * bool(len(several.causes) > 1 and several.worth > worth[cause] - _DOUBT)

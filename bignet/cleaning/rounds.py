@@ -1,0 +1,262 @@
+"""One round of the search: judging what fails at a fit, and judging again what was decided before."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bignet._jit import Flags, Floats, Ints
+from bignet.cleaning.evidence import Evidence
+from bignet.cleaning.hearing import Outcome, Rules, hear
+from bignet.cleaning.misfit import Released, adrift, in_network, on_their_own
+from bignet.cleaning.neighbourhoods import Graph, severity, typical_variance
+from bignet.cleaning.verdicts import Verdict
+from bignet.equations.problem import Problem
+from bignet.geodesy.local_axes import frames_at
+from bignet.solving.fit import Fit
+
+AT_ONCE = 1200  # scalars that are judged together, in dense matrices
+_LARGEST_STAR = 2400  # scalars at one station
+_FOR_CONTROL = 450  # of the scalars of a hearing
+_HEARINGS_IN_NETWORK = 10  # a round; each costs a pass through the top of the factor
+_SMEAR = 0.01  # a failure that is a smaller share of a new blunder's may be only its smear
+_DOUBTFUL_VARIANCE = 1.3
+_NO_BLUNDER = 40.0  # times the typical test
+_CENTRES = 15  # in one hearing
+_NEW_DOF = 45  # that one hearing may use up; what is left waits for the next round
+_WELL_CONTROLLED = 0.05
+
+
+class Round:
+    """`base` is the problem without the search's decisions, and `fit` obeys the `verdicts`."""
+
+    def __init__(self, fit: Fit, base: Problem, graph: Graph, verdicts: list[Verdict], rules: Rules) -> None:
+        self._fit, self._base, self._graph, self._rules = fit, base, graph, rules
+        self._obeyed = {verdict.effect for verdict in verdicts}
+        self._released = [verdict.control[0] for verdict in verdicts if verdict.releases]
+        self._by_row = {row: verdict for verdict in verdicts for row in verdict.rows.tolist()}
+        self._verdicts = dict.fromkeys(verdicts)  # a set that keeps its order
+        self._severity: Floats = np.zeros(0)  # of every observation, in a large network
+        self._largest_new = 0.0  # of the severities of the observations that this round has condemned
+        self.variance, self.is_cut_short = 1.0, False
+
+    def run(self, most_suspects: int) -> list[Verdict]:
+        observations = self._base.tables.observations
+        rows = np.flatnonzero(observations.enabled)
+        if observations.size[rows].sum() > AT_ONCE:
+            self._piece_by_piece(most_suspects)
+        elif len(rows):
+            evidence, stations = Evidence.of(self._fit, rows), self._graph.stations_of(rows)
+            way = in_network if self._base.priors else on_their_own
+            misfit = way(evidence, self._fit, self._released_among(stations))
+            outcome = hear(evidence, misfit, self._marked(stations), self._control(stations), self._rules)
+            self.variance, self.is_cut_short = outcome.variance, outcome.is_cut_short
+            self._enter(list(self._verdicts), outcome, outcome.verdicts)
+        return list(self._verdicts)
+
+    def _piece_by_piece(self, most_suspects: int) -> None:
+        tests, rules = self._fit.row_tests(), self._rules
+        typical = typical_variance(tests)
+        if rules.test == "pope" or (rules.test == "auto" and typical > _DOUBTFUL_VARIANCE):
+            self.variance = max(typical, 1 / rules.critical)
+        self._severity = severity(tests, rules.significance, self.variance)
+        if typical > rules.critical / 2.5 * self.variance and tests.q.max() < _NO_BLUNDER * typical:
+            self.is_cut_short = True  # over a quarter of the tests fail, and none stands out
+            return
+        peaks = self._graph.peaks(np.flatnonzero(self._severity > 1), self._severity)[:most_suspects]
+        if not len(peaks) and self._severity.max() * self.variance > 1:  # the median may be that of a blunder's smear
+            peaks = np.array([self._severity.argmax()])
+        unsure = [each for each in self._verdicts if not self._stands(each)]
+        left = self._adrift([each.rows for each in unsure if each.is_local] + list(peaks[:, None]))
+        self._in_network([each.concerned for each in unsure if not each.is_local] + left)
+
+    def _stands(self, verdict: Verdict) -> bool:
+        """A local verdict does not depend on the rest of the fit, so only a new variance factor can unsettle it."""
+        return (verdict.is_local or verdict.is_reviewed) and verdict.variance <= 1.5 * self.variance
+
+    def _adrift(self, centres: list[Ints]) -> list[Ints]:
+        """Judge each by the loops around it alone, which is cheap. Returns those that need the whole network."""
+        graph, pieces, left, heard = self._graph, [], [], set[int]()
+        for centre in centres:
+            stations = graph.stations_of(centre)
+            if heard.issuperset(stations.tolist()):
+                continue
+            inner = graph.without_hubs(stations)
+            rows = graph.around(inner) if len(inner) else centre[:0]
+            if np.isin(centre, rows).all() and graph.size[rows].sum() <= AT_ONCE:
+                pieces.append((centre, inner, rows))
+                heard.update(inner.tolist())
+            else:
+                left.append(centre)
+        if pieces:
+            evidence = Evidence.of(self._fit, np.unique(np.concatenate([rows for _, _, rows in pieces])))
+            left += [centre for centre, inner, rows in pieces if not self._hear_adrift(evidence, centre, inner, rows)]
+        return left
+
+    def _hear_adrift(self, all_evidence: Evidence, centre: Ints, inner: Ints, rows: Ints) -> bool:
+        """False if these loops cannot settle the matter."""
+        graph = self._graph
+        core = set(graph.rows_at(inner).tolist())
+        reopened = [each for each in self._verdicts_on(graph.rows_at(inner)) if core.issuperset(each.rows.tolist())]
+        if any(not each.is_local for each in reopened):
+            return False
+        in_question = {row for each in reopened for row in each.rows.tolist()}
+        rows = np.array([row for row in rows.tolist() if row in in_question or row not in self._by_row], np.int64)
+        if not np.isin(centre, rows).all():
+            return not any(self._by_row[row].variance == np.inf for row in centre.tolist() if row in self._by_row)
+        evidence = all_evidence.take(rows)
+        misfit = adrift(evidence, self._held_and_observed)
+        if not reopened and misfit.vtpv < self._rules.critical * self.variance:
+            return False
+        rules = self._rules._replace(most_dof=min(misfit.dof // 2 + 1, _NEW_DOF))
+        outcome = hear(evidence, misfit, self._marked(graph.stations_of(rows)), {}, rules, self.variance, False)
+        own = [each for each in outcome.verdicts if not core.isdisjoint(each.rows.tolist())]
+        if outcome.is_cut_short or not all(self._is_within(each, inner, core) for each in own):
+            return False
+        condemned = {row for each in own for row in each.rows.tolist()}
+        freed = np.searchsorted(rows, sorted(in_question - condemned)).astype(int)
+        scalars = evidence.scalars(freed)
+        if outcome.scales.least_control(scalars[abs(evidence.residual[scalars]) > 3]) < _WELL_CONTROLLED:
+            return False
+        if not own and not reopened:
+            return False
+        self._enter(reopened, outcome, own)
+        return True
+
+    def _is_within(self, verdict: Verdict, inner: Ints, core: set[int]) -> bool:
+        """Doubt holds only where it comes from one station having too few observations, not from the piece's edge."""
+        mistakes = [each for own in verdict.explanations for each in own]
+        stations = [each.station for each in mistakes if each.station >= 0 and len(each.rows) > 1]
+        if not core.issuperset(verdict.rows.tolist()) or not np.isin(stations, inner).all():
+            return False
+        doubted = [each.rows for each in verdict.decisions if each.action == "down_weight" and each.rows is not None]
+        ends = self._graph.ends[np.concatenate(doubted)] if doubted else None
+        return ends is None or any((ends == station).any(1).all() for station in inner)
+
+    def _in_network(self, centres: list[Ints]) -> None:
+        """Several at a time, each with all the observations of its stations, and with the other failures."""
+        centres = sorted(centres, key=lambda rows: -np.inf if self._is_decided(rows) else -self._severity[rows].max())
+        for _ in range(_HEARINGS_IN_NETWORK):
+            least = _SMEAR * self._largest_new
+            centres = [rows for rows in centres if self._is_decided(rows) or self._severity[rows].max() > least]
+            if not centres:
+                return
+            rows, taken = self._batch(centres)
+            self._hear_in_network(rows)
+            centres = [own for own in centres[taken:] if not np.isin(own, rows).all()]
+
+    def _is_decided(self, rows: Ints) -> bool:
+        return any(row in self._by_row for row in rows.tolist()) or len(rows) > 1
+
+    def _batch(self, centres: list[Ints]) -> tuple[Ints, int]:
+        """The observations to judge together, and how many of the centres that serves."""
+        graph, rows, taken = self._graph, np.zeros(0, np.int64), 0
+
+        def scalars(rows: Ints) -> int:
+            return int(graph.size[rows].sum())
+
+        def with_stars(rows: Ints, stations: Ints, most: int) -> Ints:
+            for star in sorted(map(graph.rows_at, stations[:, None]), key=len):
+                rows = wider if scalars(wider := np.union1d(rows, star)) <= most else rows
+            return rows
+
+        for centre in centres[:_CENTRES]:
+            wider = with_stars(np.union1d(rows, centre), graph.stations_of(centre)[:8], _LARGEST_STAR)
+            if taken and scalars(wider) > AT_ONCE - _FOR_CONTROL:
+                break
+            rows, taken = wider, taken + 1
+        served = np.concatenate(centres[:taken])
+        rows = with_stars(rows, self._nearest_control(served), scalars(rows) + _FOR_CONTROL)
+
+        # An observation that cannot be told from one of these has the same test, however far away it is.
+        others = np.flatnonzero(self._severity > 0.6)
+        own = np.unique(np.r_[self._severity[served], np.inf])
+        above = np.searchsorted(own, self._severity[others] * (1 - 1e-3))
+        is_twin = own[above] <= self._severity[others] * (1 + 1e-3)
+        others = others[np.lexsort((-self._severity[others], ~is_twin))]
+        room = max(AT_ONCE - scalars(rows), AT_ONCE // 4)
+        return np.union1d(rows, others[np.cumsum(graph.size[others]) <= room]), taken
+
+    def _nearest_control(self, rows: Ints) -> Ints:
+        xyz, control = self._fit.estimate.xyz, np.flatnonzero(self._is_control.any(1))
+        places = xyz[self._graph.ends[rows[:: 1 + len(rows) // 40], 0]]
+        nearest = [control[np.argsort(np.linalg.norm(xyz[control] - place, axis=1))[:3]] for place in places]
+        return np.unique(np.concatenate(nearest))
+
+    def _hear_in_network(self, rows: Ints) -> None:
+        graph, fit, enabled = self._graph, self._fit, self._base.tables.observations.enabled
+        while True:  # a verdict is reopened whole
+            reopened = self._verdicts_on(rows)
+            wider = fit.store.whole_clusters(np.concatenate([rows, *(each.rows for each in reopened)]), fit.problem)
+            if len(wider := wider[enabled[wider]]) == len(rows):
+                break
+            rows = wider
+        stations = graph.stations_of(rows)
+        beyond = np.setdiff1d(graph.rows_at(stations), rows)
+        complete = np.setdiff1d(stations, graph.ends[beyond])
+        reopened += [each for each in self._verdicts if each.control and each.control[0].station in complete]
+        evidence = Evidence.of(fit, rows)
+        misfit = in_network(evidence, fit, self._released_among(complete))
+        decided = sum(int(graph.size[each.rows].sum()) for each in reopened)
+        rules = self._rules._replace(most_dof=min(decided + _NEW_DOF, self._rules.most_dof))
+        outcome = hear(evidence, misfit, self._marked(complete), self._control(complete), rules, self.variance)
+        was_local = {each.effect for each in reopened if each.is_local and each.explanations}
+        self._enter(reopened, outcome, [replace(each, is_local=each.effect in was_local) for each in outcome.verdicts])
+
+    def _verdicts_on(self, rows: Ints) -> list[Verdict]:
+        return list(dict.fromkeys(self._by_row[row] for row in rows.tolist() if row in self._by_row))
+
+    def _enter(self, reopened: list[Verdict], outcome: Outcome, verdicts: list[Verdict]) -> None:
+        for verdict in reopened:
+            self._verdicts.pop(verdict, None)
+            for row in verdict.rows.tolist():
+                self._by_row.pop(row, None)
+        for verdict in verdicts:
+            if verdict.releases and not may_release(self._base, verdict.control[0].station):
+                verdict = replace(verdict, releases=False)
+            verdict = replace(verdict, is_reviewed=verdict.effect in self._obeyed)
+            self._verdicts[verdict] = None
+            self._by_row |= dict.fromkeys(verdict.rows.tolist(), verdict)
+            if not verdict.is_reviewed and len(self._severity):
+                self._largest_new = max(self._largest_new, self._severity[verdict.concerned].max())
+
+    @cached_property
+    def _held_and_observed(self) -> Flags:
+        return self._fit.unknowns.observed & ~self._fit.unknowns.free
+
+    @cached_property
+    def _is_control(self) -> Flags:
+        found = self._base.stated.stations.held & self._fit.unknowns.observed
+        for prior in self._base.priors:
+            found[prior.stations] |= prior.observed
+        return found
+
+    def _control(self, stations: Ints) -> dict[int, tuple[int, ...]]:
+        own = stations[self._is_control[stations].any(1)].tolist()
+        return {station: tuple(np.flatnonzero(self._is_control[station]).tolist()) for station in own}
+
+    def _marked(self, stations: Ints) -> Flags:
+        marked = np.zeros(len(self._fit.estimate.xyz) + 1, np.bool_)  # the last is for the ends that are not used
+        marked[stations] = True
+        return marked
+
+    def _released_among(self, stations: Ints) -> Released:
+        let_go = [(each.station, axis) for each in self._released if each.station in stations for axis in each.axes]
+        rows, axes = np.array(let_go, int).reshape(-1, 2).T
+        xyz = self._fit.estimate.xyz[rows]
+        moved = np.einsum("nij,nj->ni", frames_at(self._base.stated.space, xyz), xyz - as_held(self._base, rows, xyz))
+        return Released(rows, axes, moved[np.arange(len(rows)), axes])
+
+
+def may_release(problem: Problem, station: int) -> bool:
+    """Not a station that a prior gives, and not where its velocity would be let go with it."""
+    in_prior = any(station in prior.stations for prior in problem.priors)
+    return not in_prior and not problem.options.velocities
+
+
+def as_held(problem: Problem, rows: Ints, xyz: Floats) -> Floats:
+    """The positions `xyz` of these stations, with what is held back at its given value."""
+    stations, space = problem.stated.stations, problem.stated.space
+    held, given = stations.held[rows], stations.geodetic[rows] * space.table_unit
+    found = space.to_cartesian(np.where(held[:, [1, 0, 2]] & np.isfinite(given), given, space.to_geodetic(xyz)))
+    return np.where(held.all(1, keepdims=True) & np.isfinite(stations.xyz[rows]), stations.xyz[rows], found)
