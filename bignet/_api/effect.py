@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from bignet._errors import bad_input
 from bignet._notices import warning_texts
 from bignet.network.tables import nullable
 from bignet.results.result import Result
@@ -34,7 +35,8 @@ def exact_effect(parent: Result, result: Result) -> Effect:
 
 
 def first_order_effect(parent: Result, update: Update) -> Effect:
-    changed = apply_changes(parent.state, update)
+    if update.changes.withdrawals or (changed := apply_changes(parent.state, update)).match:
+        raise bad_input("first_order", "it takes no corrections or withdrawals; ask for the exact effect")
     unknowns = changed_unknowns(parent.state, changed)
     moved, rise, next_term = first_order(parent.state, changed, unknowns)
     ids = changed.problem.tables.stations.ids

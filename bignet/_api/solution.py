@@ -23,10 +23,11 @@ from bignet.options.file import OptionsFile
 from bignet.options.kinds import PathLike
 from bignet.results.comparison import compare
 from bignet.results.covariance import joint_covariance
-from bignet.results.decision_table import decision_table
+from bignet.results.decision_table import decision_table, history_table
 from bignet.results.pairs import connected_pairs, pair_table
 from bignet.results.result import Result
 from bignet.storage import folder
+from bignet.storage.history import read_history
 from bignet.storage.manifest import verified
 
 
@@ -51,8 +52,13 @@ class Solution:
 
     @property
     def decisions(self) -> pa.Table:
-        """What was decided about the stated observations: by whom, in which step, and why."""
-        return decision_table(self._result.state.problem)
+        """What was decided about the stated network: by whom, in which step, and why. `update` withdraws any."""
+        return decision_table(self._result.state.problem, self._result.history)
+
+    @property
+    def history(self) -> pa.Table:
+        """The first adjustment and each update since, with what it changed."""
+        return history_table(self._result.summary, self._result.history)
 
     @property
     def lists(self) -> dict[str, pa.Table]:
@@ -200,4 +206,7 @@ WHAT_IF.describe(Solution.what_if)
 def load(path: PathLike) -> Solution:
     """`bignet.load("result")` opens a saved result and verifies its checksums. Raises `StorageError`."""
     manifest = verified(path := Path(path))
-    return Solution((load_blocks if "blocks" in manifest.content else folder.load)(path, manifest))
+    result = (load_blocks if "blocks" in manifest.content else folder.load)(path, manifest)
+    if "history" in manifest.content:
+        result.history = read_history(manifest.content["history"], path, manifest.seals)
+    return Solution(result)

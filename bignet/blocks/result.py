@@ -32,6 +32,7 @@ from bignet.results.summary import Summary
 from bignet.solving.base import Base
 from bignet.storage import format_1
 from bignet.storage.folder import check_destination, save
+from bignet.storage.history import write_history
 from bignet.storage.manifest import Manifest, write_manifest
 
 
@@ -92,7 +93,9 @@ def _save(result: BlockedResult, path: Path, overwrite: bool) -> None:
             "priors": [(block, file.name) for block, file in stored.priors],
             "parts": {table: [file.name for file in own] for table, own in stored.parts.items()},
         }
-        write_manifest(draft, result.summary, dict(stored.files()), result.state.bare, {"blocks": names})
+        seals = dict(stored.files())
+        history = {"history": write_history(result.history, draft, seals, {})} if result.history else {}
+        write_manifest(draft, result.summary, seals, result.state.bare, {"blocks": names, **history})
 
 
 def load_blocks(path: Path, manifest: Manifest) -> BlockedResult:

@@ -48,9 +48,10 @@ def check_observations(tables: Tables, rows: Ints, earlier: Sequence[Earlier], n
         return
     marks, ids = observation_marks(tables, rows), tables.observations.ids.take(rows)
     for each in earlier:
+        apart = ~flags(pc.equal(tables.observations.source.take(rows), each.name))  # from a solution's own positions
         if (others := observations_in(each.words)) is not None:
-            check_apart(marks, others, each.name, name, ids)
-        if not is_whole(each.words) and content_marks(tables.observations.take(rows)).intersection(each.words):
+            check_apart(marks[apart], others, each.name, name, ids.filter(apart))
+        if not is_whole(each.words) and content_marks(tables.observations.take(rows[apart])).intersection(each.words):
             raise bad_input(each.name, f"holds observations that are in {name} too, and would count twice")
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bignet._errors import counted, one_line, printable
+from bignet._errors import one_line, printable
 from bignet.formats.export.units import METRIC, Units
 from bignet.report.facts import Facts
 from bignet.report.terminal import aligned, largest
+from bignet.results.decision_table import changes_in_words
 
 _ROUTES = {
     "schur": "solved with the stored factor",
@@ -19,21 +20,11 @@ _ROUTES = {
     "blocks": "the blocks that changed were reduced again",
     "first order": "estimated to first order",
 }
-_COUNTS = (
-    ("added_stations", "station", "added"),
-    ("added_observations", "observation", "added"),
-    ("removed", "observation", "removed"),
-    ("restored", "observation", "restored"),
-    ("reweighted", "observation", "reweighted"),
-    ("held", "station", "held"),
-    ("released", "station", "released"),
-)
 
 
 def describe_changes(update: Mapping[str, Any], units: Units = METRIC) -> str:
     (unit, factor), decimals = units.small_length, max(units.small_decimals, 2)
-    changes = ", ".join(f"{counted(update[key], noun)} {verb}" for key, noun, verb in _COUNTS if update[key])
-    changes += (", " if changes else "") + "blunders or variances estimated" if update.get("refined") else ""
+    changes = changes_in_words(update)
     lines = [
         f"Changes       {changes or 'none to the observations'}",
         f"Method        {_ROUTES[update['route']]}" + (f", as {update['reason']}" if update["reason"] else ""),

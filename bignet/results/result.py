@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from bignet.decisions.history import History
 from bignet.network.tables import Tables
 from bignet.results.state import State
 from bignet.results.summary import Summary
@@ -20,6 +21,7 @@ class Result:
     def __init__(self, summary: Summary, stations: Any, observations: Any, state: State) -> None:
         self.summary, self.state = summary, state
         self._stations, self._observations = stations, observations
+        self.history: History | None = None  # None until it is updated
 
     @property
     def stations(self) -> pa.Table:

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial, singledispatch
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -35,6 +36,7 @@ from bignet.results.state import State
 from bignet.solving.amendment import Amendment
 from bignet.solving.base import Base
 from bignet.storage import format_1
+from bignet.storage.history import write_history
 from bignet.storage.manifest import MANIFEST, Manifest, places_arrays, read_manifest, write_manifest
 
 _BASE, _ESTIMATE = "state/factor.arrow", "state/estimate.arrow"
@@ -81,7 +83,11 @@ def save(result: Result, path: Path, overwrite: bool) -> None:
         written = pool.map(lambda name: _flushed(writers[name], draft / name), writers)
         seals = dict(zip(writers, metered(written, len(writers)), strict=True))
         timings = {"write": time.perf_counter() - started} | result.summary.timings
-        layout = {"journal": journal, "priors": list(priors), "columns": state.columns.count}
+        layout: dict[str, Any] = {"journal": journal, "priors": list(priors), "columns": state.columns.count}
+        if result.history:
+            layout["history"] = write_history(
+                result.history, draft, seals, {own: name for name, own in bundles.items()}
+            )
         write_manifest(draft, replace(result.summary, timings=timings), seals, state.problem, layout)
     for name, bundle in bundles.items():
         bundle.stored = path.resolve() / name, seals[name]

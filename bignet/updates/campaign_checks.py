@@ -5,45 +5,61 @@ from contextlib import suppress
 import numpy as np
 
 from bignet._errors import Notice, SingularError, some
-from bignet._jit import Floats
+from bignet._jit import Flags, Floats
 from bignet._notices import warn
 from bignet.equations.excerpt import Excerpt, cut_out, touching
-from bignet.equations.problem import Problem
-from bignet.equations.unknowns import Unknowns
+from bignet.equations.unknowns import Columns, Unknowns
 from bignet.network.selection import component_mask
+from bignet.network.tables import Tables
+from bignet.priors.marks import check_apart, observation_marks, overlap
 from bignet.quality import screening
 from bignet.results.state import State
 from bignet.solving.start import placed_stations
+from bignet.updates.campaign import SURELY_REPEATED
 from bignet.updates.changes import Changed
-from bignet.updates.stored_factor import extended_columns
 
 
-def campaign_findings(old: State, problem: Problem, unknowns: Unknowns, xyz: Floats) -> list[Notice]:
-    """Findings about a campaign, among the observations and stations next to it."""
-    tables, count = problem.tables, len(old.tables.observations)
-    if len(tables.observations) == count or problem.options.plan:
+def campaign_findings(old: State, changed: Changed, unknowns: Unknowns, xyz: Floats) -> list[Notice]:
+    """Findings about a campaign, among the observations and stations next to it. Refuses what surely counts twice."""
+    problem, own = changed.problem, np.sort(changed.edited.campaign_rows[changed.edited.campaign_rows >= 0])
+    if not len(own) or problem.options.plan:
         return []
-    ends = tables.observations.ends[count:]
+    tables = problem.tables
+    ends = tables.observations.ends[own]
     rows = np.flatnonzero(touching(tables, ends[ends >= 0]))
     near, stations = cut_out(tables, rows)
-    excerpt = Excerpt(problem, unknowns, extended_columns(old.columns, unknowns), np.arange(count, len(ends) + count))
+    is_own = np.isin(rows, own)
+    _check_not_repeated(near, is_own)
+    nowhere = Columns(np.broadcast_to(np.int32(-1), xyz.shape), np.full(len(unknowns.node_size) - len(xyz), -1), 0)
+    excerpt = Excerpt(problem, unknowns, nowhere, own)
     geometry, offsets = excerpt.geometry(xyz), np.zeros(len(ends))
     with suppress(SingularError):  # the solution will say so
         excerpt.equations.linearise(geometry, excerpt.equations.first_estimate(geometry).extra, offsets=offsets)
-    new = stations >= len(old.tables.stations)
+    new = changed.match.stations[stations] < 0 if changed.match else stations >= len(old.tables.stations)
     return [
-        *screening.repeated_observations(near, rows >= count),
+        *screening.repeated_observations(near, is_own),
         *screening.gross_misclosures(excerpt.equations.tables, geometry.xyz, offsets),
         *screening.similar_ids(near.stations, new),
         *screening.coincident_stations(near.stations, xyz[stations], placed_stations(problem, unknowns)[stations], new),
     ]
 
 
+def _check_not_repeated(near: Tables, is_own: Flags) -> None:
+    """One or two that are repeated are a finding, as they are within a network."""
+    observations = near.observations
+    own, others = (np.flatnonzero(chosen & observations.enabled) for chosen in (is_own, ~is_own))
+    if len(own) >= SURELY_REPEATED and np.isin(observations.values[own, 0], observations.values[others, 0]).any():
+        marks = observation_marks(near, own), observation_marks(near, others)
+        if (found := overlap(*marks)).is_certain and found.shared.sum() >= SURELY_REPEATED:
+            check_apart(*marks, observations.source[int(own[0])], "the result", observations.ids.take(own))
+
+
 def warn_of_campaign(old: State, changed: Changed, unknowns: Unknowns) -> None:
     """What a campaign does that may not be meant."""
-    tables, count, asked = changed.problem.tables, len(old.tables.observations), changed.asked
-    sets = unknowns.set_of[count:]
-    occupied = np.unique(tables.observations.ends[count:, 0][(sets >= 0) & (sets < len(old.unknowns.set_used))])
+    tables, added, asked = changed.problem.tables, changed.added, changed.asked
+    sets = unknowns.set_of[added]
+    is_shared = (sets >= 0) & np.isin(sets, np.delete(unknowns.set_of, added)) if (sets >= 0).any() else sets >= 0
+    occupied = np.unique(tables.observations.ends[added[is_shared], 0])
     named = component_mask(asked.fix, tables.stations, "fix") | component_mask(
         asked.fix_adjusted, tables.stations, "fix"
     )
@@ -56,6 +72,11 @@ def warn_of_campaign(old: State, changed: Changed, unknowns: Unknowns) -> None:
             "The campaign's directions at {} share an earlier set's orientation. A new set-up needs a new `set`.",
         ),
         ("newly_held", held, "The campaign's stations table holds {}, which the result did not hold."),
+        (
+            "held_unobserved",
+            np.flatnonzero((named & ~unknowns.observed).any(1) & ~unknowns.observed.any(1)),
+            "Nothing observes {}, which is now held, and so published with an uncertainty of zero.",
+        ),
     ):
         if names := tables.stations.names(stations):
             warn(kind, text.format(some(names)), count=len(names), stations=names)

@@ -1,32 +1,44 @@
-"""An update as new rows and new decisions."""
+"""An update as new rows, edits and new decisions."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._errors import bad_input, some
+from bignet._errors import bad_input
 from bignet._jit import Flags, Floats, Ints
 from bignet.cleaning.variance import is_variance_factor
+from bignet.decisions.history import NO_ROWS, Edit, difference
+from bignet.decisions.record import Decisions
+from bignet.decisions.weighing import switched_on
 from bignet.equations.planning import with_planned_values
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
-from bignet.network.build import check_complete
-from bignet.network.combine import combine, distinct_made_ids
-from bignet.network.faults import Faults
 from bignet.network.journal import TABLE_TYPES, Journal, appended
-from bignet.network.names import NameIndex, rows_of
-from bignet.network.selection import component_mask
-from bignet.network.tables import Observations, Stations, Tables, is_blank
-from bignet.options.adjusting import Options, Workers
+from bignet.network.names import NameIndex
+from bignet.network.tables import Tables
+from bignet.options.adjusting import Workers
 from bignet.options.cleaning import Cleaning
 from bignet.options.updating import Changes
+from bignet.priors.sharing import check_each_other, check_observations, earlier_work
 from bignet.results.state import State
 from bignet.results.velocities import estimated_velocities
+from bignet.solving.loose import is_skip
 from bignet.solving.start import with_places
-from bignet.updates.user_decisions import user_decisions
+from bignet.updates.asked_edits import AskedEdits, renamed_ids
+from bignet.updates.campaign import REPEATED, is_repeat
+from bignet.updates.edits import Edited, edited
+from bignet.updates.matching import Match
+from bignet.updates.user_decisions import down_weighted, user_decisions, warn_of_scaled_groups, without_outdated
 
-_SURELY_REPEATED = 3  # equal observations in a row that are no coincidence, whatever their ids
+CORRECTIONS = ("replaced", "renamed", "split", "removed_stations", "withdrawn")  # among the counts of an update
+
+
+class Restated(NamedTuple):
+    """The network without what is withdrawn."""
+
+    problem: Problem
+    rows: Ints  # of its observations in the result that is updated, or -1
 
 
 class Update(NamedTuple):
@@ -37,6 +49,8 @@ class Update(NamedTuple):
     cleaning: Cleaning = Cleaning()
     quick: bool = False
     workers: Workers = Workers()
+    restated: Restated | None = None
+    withdrawn: Decisions = ()  # on the rows of `restated`, if there is that
 
 
 class Changed(NamedTuple):
@@ -45,15 +59,18 @@ class Changed(NamedTuple):
     stations: Ints  # the old ones that are held otherwise, or have other held or geoid values
     counts: dict[str, int]
     asked: Changes
+    edits: list[Edit]
+    edited: Edited
+    added: Ints  # the rows of the campaign's observations that replace none
+    match: Match | None  # None unless old rows were corrected. If they were, `edited_stations` and `stations` are empty
 
     def prepared(self, old: State, unknowns: Unknowns, xyz: Floats) -> "Changed":
         """With the places for the weight models, and a plan's values, which both need coordinates."""
-        problem = (
-            with_places(replace(self.problem, places=old.problem.places), unknowns, xyz)
-            if old.problem.places
-            else self.problem
-        )
-        if problem.options.plan:
+        problem, places = self.problem, old.problem.places
+        if places:
+            earlier = self.match.places(places, xyz) if self.match else places
+            problem = with_places(replace(problem, places=earlier), unknowns, xyz)
+        if problem.options.plan and not self.match:
             if problem.options.estimate:
                 raise bad_input("plan", "a campaign cannot be planned on a result with systematic parameters")
             first, orientations = len(old.tables.observations), old.estimate.extra[: len(old.unknowns.set_used)]
@@ -74,47 +91,126 @@ class Changed(NamedTuple):
 
     def journal(self, old: State) -> Journal:
         before, stated = old.problem.stated, self.problem.stated
+        if self.match:
+            return self.match.journal(old, stated)
         edited = {name: np.zeros(len(getattr(before, name)), np.bool_) for name in TABLE_TYPES}
         edited["stations"] = self.edited_stations
         return {name: appended(old.journal[name], getattr(stated, name), rows) for name, rows in edited.items()}
 
+    def under(self, problem: Problem, old: State) -> "Changed":
+        """With other observations switched off, which makes it a correction."""
+        if problem is self.problem:
+            return self
+        return self._replace(problem=problem, match=self.match or Match.in_place(old.problem.stated, problem.stated))
+
 
 def apply_changes(state: State, update: Update) -> Changed:
-    old, changes = state.problem, update.changes
-    stated = _with_campaign(old, update.campaign) if update.campaign else old.stated
-    stations = _held(state, stated.stations, changes)
-    problem = Problem(
-        replace(stated, stations=stations), old.priors, _options(old.options, update), old.decisions, step=old.step + 1
+    changes, old = update.changes, state.problem
+    start = update.restated.problem if update.restated else old
+    if start.options.plan and update.campaign and not changes.plan:
+        raise bad_input("update", "this result is a plan, so only planned observations can be added to it")
+    if changes.replace and not update.campaign:
+        raise bad_input("replace", "it needs a campaign with the corrected rows")
+    options, asked = (
+        replace(start.options, plan=start.options.plan or changes.plan),
+        AskedEdits(state, changes, update.campaign),
     )
-    decisions, counts = user_decisions(problem, changes)
-    problem = problem.decided(decisions)
+    decisions = difference(start.decisions, update.withdrawn) if update.withdrawn else start.decisions
+    begun = Problem(start.stated, start.priors, options, decisions, step=old.step + 1)
+    outcome = edited(begun, asked, lambda _: update.campaign)
+    is_added = np.ones(len(outcome.campaign_rows), np.bool_) if not changes.replace else outcome.is_added(asked.given)
+    added, replaced = (outcome.campaign_rows[own & (outcome.campaign_rows >= 0)] for own in (is_added, ~is_added))
+
+    problem = without_outdated(begun, outcome.problem, changes, replaced, added)
+    had_skips = update.cleaning.skip_loose and any(map(is_skip, problem.decisions))
+    problem = problem.without(is_skip) if had_skips else problem  # what is new may tie those stations
+    made, reweighted = user_decisions(problem, changes, added, down_weighted(outcome.problem))
+    problem = problem.decided(made)
     if update.cleaning.variance_components:  # they are estimated anew, as a fresh adjustment would
         problem = problem.without(is_variance_factor)
 
-    before, count = old.stated.stations, len(old.stated.stations)
-    edited = moved = np.zeros(count, np.bool_)
-    held_now, held_before = stations.held[:count], before.held
+    removed, restored = _switched(start, outcome, problem)
+    counts = {
+        "added_stations": len(problem.stated.stations) - len(start.stated.stations),
+        "added_observations": len(added),
+        "removed": len(removed),
+        "restored": len(restored),
+        "reweighted": reweighted,
+        **_corrections(asked.given, changes),
+    }
+    is_corrected = update.restated or had_skips or any(counts[name] for name in CORRECTIONS if name != "withdrawn")
+    _check_nothing_twice(problem, outcome, added, None if is_corrected else restored)
+    warn_of_scaled_groups(problem, added)
+    nothing = np.zeros(len(old.stated.stations), np.bool_)
+    changed = Changed(problem, nothing, NO_ROWS, counts, changes, asked.given, outcome, added, None)
+    return _matched(changed, state, update) if is_corrected else _with_moved_stations(changed, state)
+
+
+def _switched(start: Problem, outcome: Edited, problem: Problem) -> tuple[Ints, Ints]:
+    """The rows that the decisions of this update switch off, and those that they switch on."""
+    if problem.decisions is start.decisions:
+        return NO_ROWS, NO_ROWS
+    kept, enabled = outcome.kept, problem.stated.observations.enabled
+    earlier = start.decisions if kept is None else tuple(each.within(kept) for each in start.decisions)
+    before, after = switched_on(enabled, earlier), switched_on(enabled, problem.decisions)
+    return np.flatnonzero(before & ~after), np.flatnonzero(after & ~before)
+
+
+def _corrections(edits: list[Edit], changes: Changes) -> dict[str, int]:
+    actions: list[str] = [edit.action for edit in edits]
+    counts = (*map(actions.count, ("replace", "rename", "split", "remove_station")), changes.withdrawals)
+    return dict(zip(CORRECTIONS, counts, strict=True))
+
+
+def _with_moved_stations(changed: Changed, state: State) -> Changed:
+    before, stations = state.problem.stated.stations, changed.problem.stated.stations
+    edited = moved = changed.edited_stations
+    held_now = stations.held[: len(before)]
     if stations is not before:
         relocated = _differ(before, stations, ("geodetic",))
         not_estimated = (held_now | ~state.unknowns.observed).any(1)
         moved = _differ(before, stations, ("held", "geoid", "velocity")) | (relocated & not_estimated)
         edited = moved | relocated | _differ(before, stations, ("datum",))
-    counts = {
-        "added_stations": len(stations) - count,
-        "added_observations": len(stated.observations) - len(old.stated.observations),
-        **counts,
-        "held": int((held_now & ~held_before)[moved].any(1).sum()) if moved.any() else 0,
-        "released": int((~held_now & held_before)[moved].any(1).sum()) if moved.any() else 0,
-    }
-    return Changed(problem, edited, np.flatnonzero(moved), counts, changes)
+    rows = np.flatnonzero(moved)
+    counts = changed.counts | _holds(before.held[rows], held_now[rows])
+    return changed._replace(edited_stations=edited, stations=rows, counts=counts)
 
 
-def _options(options: Options, update: Update) -> Options:
-    changes = update.changes
-    if options.plan and update.campaign and not changes.plan:
-        raise bad_input("update", "this result is a plan, so only planned observations can be added to it")
-    free = options.free if changes.free is None and changes.datum is None else changes.free is not False
-    return replace(options, plan=options.plan or changes.plan, free=free)
+def _holds(before: Flags, after: Flags) -> dict[str, int]:
+    return {"held": int((after & ~before).any(1).sum()), "released": int((before & ~after).any(1).sum())}
+
+
+def _matched(changed: Changed, state: State, update: Update) -> Changed:
+    old, stated, kept = state.problem.stated, changed.problem.stated, changed.edited.kept
+    if changed.problem.options.plan and (update.campaign or changed.counts["split"]):
+        raise bad_input("plan", "the planned values rest on the network as it was, so plan the corrected one afresh")
+    earlier = update.restated.rows if update.restated else np.arange(len(old.observations))
+    count = len(stated.observations) if kept is None else kept.max(initial=0) + 1
+    rows = np.pad(earlier, (0, max(count - len(earlier), 0)), constant_values=-1)
+    if update.restated or changed.counts["renamed"] or kept is not None:
+        stations = NameIndex(renamed_ids(old, update.changes)).find(stated.stations.ids)
+    else:
+        stations = Match.in_place(old, stated).stations
+    match, known = Match(stations, rows if kept is None else rows[kept]), stations >= 0
+    counts = changed.counts | _holds(old.stations.held[stations[known]], stated.stations.held[known])
+    counts["added_stations"] = int((~known).sum()) if update.campaign else 0
+    return changed._replace(match=match, counts=counts)
+
+
+def _check_nothing_twice(problem: Problem, outcome: Edited, added: Ints, restored: Ints | None) -> None:
+    """`restored` is None after a correction, which may have made any observation one that a prior has."""
+    stated, campaign = problem.stated, outcome.campaign
+    if campaign and is_repeat(problem, own := stated.observations.take(added), added):
+        raise bad_input(own.source[0], REPEATED)
+    if not (problem.priors or stated.marks):
+        return
+    earlier, enabled = earlier_work(problem), problem.tables.observations.enabled
+    rows = np.arange(len(enabled)) if restored is None or (campaign and campaign.marks) else np.union1d(added, restored)
+    check_observations(
+        stated, rows[enabled[rows]], earlier, "the campaign" if campaign and not campaign.marks else "the network"
+    )
+    if campaign and campaign.marks:
+        check_each_other(earlier)
 
 
 def _differ(old: Any, new: Any, names: tuple[str, ...]) -> Flags:
@@ -125,87 +221,3 @@ def _differ(old: Any, new: Any, names: tuple[str, ...]) -> Flags:
         cells = np.flatnonzero(before.view(f"u{before.itemsize}") != after.view(f"u{after.itemsize}"))
         found[cells // (before.shape[1] if before.ndim > 1 else 1)] = True
     return found
-
-
-def _with_campaign(problem: Problem, campaign: Tables) -> Tables:
-    """As `combine` would join them, at a cost that hardly depends on the size of the old network."""
-    old, faults, nothing = problem.stated, Faults(), np.zeros(0, np.int32)
-    shared = np.flatnonzero(NameIndex(campaign.stations.ids).find(old.stations.ids) >= 0)
-    known = replace(
-        old, stations=old.stations.take(shared), observations=old.observations.take(nothing),
-        covariances=old.covariances.take(nothing),
-    )  # fmt: skip
-    joined = combine([known, campaign], faults)
-    check_complete(joined, faults)
-    row = np.r_[shared, len(old.stations) + np.arange(len(joined.stations) - len(shared)), -1].astype(np.int32)
-    added = replace(joined.observations, ends=row[joined.observations.ends])
-    added = replace(added, ids=distinct_made_ids(added, [old.observations]))
-    if _is_repeat(problem.tables.observations, added, list(problem.flagged)):
-        cause = "this campaign is in the result already: each of its observations is there with the same value"
-        faults.add(str(added.source[0]), None, cause)
-    else:
-        faults.rows(
-            added, rows_of(added.ids, old.observations.ids) >= 0, "the result already has the id {!r}", added.ids
-        )
-    faults.raise_any()
-
-    stations = Stations.concatenate([old.stations, joined.stations.take(np.arange(len(shared), len(joined.stations)))])
-    for name, column in vars(stations).items():
-        if isinstance(column, np.ndarray) and name != "row" and not is_blank(column):
-            column[shared] = getattr(joined.stations, name)[: len(shared)]
-    pairs = replace(joined.covariances, observations=joined.covariances.observations + len(old.observations))
-    return replace(
-        joined,
-        stations=stations,
-        observations=Observations.concatenate([old.observations, added]),
-        covariances=type(pairs).concatenate([old.covariances, pairs]),
-    )
-
-
-def _is_repeat(old: Observations, added: Observations, set_aside: list[int]) -> bool:
-    """A campaign that the user has removed whole may come again."""
-    if not len(added) or (len(added) < _SURELY_REPEATED and not added.made_id.any()):
-        return False
-    rows = np.flatnonzero(np.isin(old.ends[:, 0], added.ends[:, 0]))
-    near = old.take(rows)
-
-    def keys(table: Observations) -> Floats:
-        rows = np.column_stack([table.kind, table.ends, np.nan_to_num(table.values)])
-        return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
-
-    counting = near.enabled | np.isin(rows, set_aside)
-    return bool(np.isin(keys(added), keys(near)).all() and np.isin(keys(added), keys(near)[counting]).any())
-
-
-def _held(state: State, stations: Stations, changes: Changes) -> Stations:
-    if changes.datum is not None or changes.free is False:
-        stations = replace(stations, datum=component_mask(changes.datum or (), stations, "datum"))
-    if not (len(changes.fix) or len(changes.fix_adjusted) or len(changes.release)):
-        return stations
-    fix, here, release = (
-        component_mask(getattr(changes, name), stations, name) for name in ("fix", "fix_adjusted", "release")
-    )
-
-    def refuse(argument: str, bad: Any, cause: str) -> None:
-        if bad.any():
-            raise bad_input(argument, f"{some(stations.names(np.flatnonzero(bad)))}: {cause}")
-
-    refuse("release", release.any(1) & ~(release & stations.held).any(1), "not held")
-    refuse("release", (release & (fix | here)).any(1), "also to be held")
-    for prior in state.problem.priors:
-        by_prior = np.zeros_like(release)
-        by_prior[prior.stations] = prior.held
-        if state.problem.options.densify:
-            refuse("fix_adjusted", here.any(1) & np.isin(np.arange(len(here)), prior.stations), "is published control")
-        refuse(
-            "release", (release & by_prior).any(1), f"held in {prior.name}, which has no information to free it with"
-        )
-    count = len(state.estimate.xyz)
-    refuse("fix_adjusted", here.any(1) & (np.arange(len(here)) >= count), "new, and not adjusted yet")
-    space, geodetic, xyz = state.tables.space, stations.geodetic.copy(), stations.xyz.copy()
-    rows = np.flatnonzero(here.any(1))
-    estimated = (here[rows] & state.unknowns.free[rows])[:, [1, 0, 2]]
-    estimated[:, :2] |= estimated[:, :2].any(1, keepdims=True) & np.isnan(geodetic[rows, :2])
-    geodetic[rows] = np.where(estimated, space.to_geodetic(state.estimate.xyz[rows]) / space.table_unit, geodetic[rows])
-    xyz[rows[estimated.any(1)]] = np.nan
-    return replace(stations, held=stations.held & ~release | fix | here, geodetic=geodetic, xyz=xyz)

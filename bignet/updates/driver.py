@@ -2,34 +2,74 @@
 
 from dataclasses import replace
 
-from bignet._errors import bad_input
-from bignet._notices import report
+from bignet._errors import Notice, bad_input, counted, some
+from bignet._notices import current, gathering, report, warn
 from bignet._progress import Phases
 from bignet.blocks.result import BlockedResult
+from bignet.cleaning.variance import is_variance_factor
 from bignet.linalg.backend import few_blas_threads
 from bignet.results.result import Result
 from bignet.updates.changes import Update
 from bignet.updates.in_memory import update_in_memory
-from bignet.updates.lineage import with_lineage
+from bignet.updates.lineage import Outcome, with_lineage
+from bignet.updates.recording import Recording, outline_of
+from bignet.updates.start import Unobserved
 
 
 @few_blas_threads
 def update_result(parent: Result, update: Update, phases: Phases) -> Result:
-    report(parent.summary.findings)
-    if isinstance(parent, BlockedResult):
-        from bignet.updates.in_blocks import update_in_blocks
-
-        outcome = update_in_blocks(parent, update, phases)
-    elif update.workers.scheduler is not None:
-        raise bad_input("scheduler", "it serves only a result that was adjusted in blocks")
-    else:
-        outcome = update_in_memory(parent, update, phases)
+    recording = Recording(parent, update.changes)
+    update = recording.with_withdrawals(update)
+    try:
+        with gathering():
+            outcome = _solved(parent, update, phases)
+    except Unobserved as error:
+        if not update.cleaning.skip_loose:
+            raise
+        names = list(error.stations)
+        text = f"Nothing observes {counted(len(names), 'station')} any longer, which are removed: {some(names)}."
+        warn("loose_stations", text, count=len(names), stations=names)
+        changes = replace(update.changes, remove_station=[*update.changes.remove_station, *names])
+        outcome = _solved(parent, update._replace(changes=changes), phases)
+    if not update.restated:
+        own = {notice.kind for notice in current()} & _OF_THE_SOLUTION if outcome.route != "schur" else set()
+        report(each for each in parent.summary.findings if each.kind not in own and _still_holds(each, outcome))
 
     before, result = parent.summary, outcome.result
     summary = replace(result.summary, config=before.config, timings=phases.seconds)
     if update.cleaning.variance_components:
         outcome = outcome._replace(refined=outcome.refined or bool(before.variance_components))
-    elif not outcome.counts["reweighted"]:
+    elif not outcome.changed.counts["reweighted"] and _factors(parent) == _factors(result):
         summary = replace(summary, variance_components=before.variance_components)
-    result.summary = with_lineage(before, summary, outcome)
+    result.history = recording.finished(update, outcome)
+    result.summary = with_lineage(before, summary, outcome, result.history.steps[-1])
     return result
+
+
+_OF_THE_SOLUTION = {"probable_blunder", "suspect_control"}  # findings that each fit makes anew
+
+
+def _solved(parent: Result, update: Update, phases: Phases) -> Outcome:
+    if isinstance(parent, BlockedResult):
+        from bignet.updates.in_blocks import update_in_blocks
+
+        return update_in_blocks(parent, update, phases)
+    if update.workers.scheduler is not None:
+        raise bad_input("scheduler", "it serves only a result that was adjusted in blocks")
+    return update_in_memory(parent, update, phases)
+
+
+def _factors(result: Result) -> dict[str | None, float | None]:
+    return {each.group: each.value for each in outline_of(result).decisions if is_variance_factor(each)}
+
+
+def _still_holds(finding: Notice, outcome: Outcome) -> bool:
+    """False once all the observations that it names, or any of its stations, have been dealt with."""
+    asked, edits = outcome.changed.asked, outcome.changed.edits
+    dealt_with = {*asked.remove, *asked.scale_observation, *asked.set_sigma, *(edit.observation for edit in edits)}
+    stations = {edit.station for edit in edits if edit.action != "hold"}
+    if finding.kind in _OF_THE_SOLUTION and (asked.remove_group or outcome.refined):
+        return False
+    return not (finding.observations and dealt_with.issuperset(finding.observations)) and stations.isdisjoint(
+        finding.stations
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bignet._errors import ConvergenceError, LooseError, bad_input
 from bignet._jit import Flags, Ints
 from bignet._notices import report
 from bignet._progress import Phases
@@ -23,18 +24,25 @@ from bignet.blocks.reduction import Reduction
 from bignet.blocks.result import BlockedResult
 from bignet.blocks.system import BlockSystem
 from bignet.blocks.working import check_options, working
+from bignet.decisions.history import difference
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
+from bignet.motion.setting import check_dates
 from bignet.network.names import name_hashes
-from bignet.network.tables import Stations, lookup
+from bignet.network.tables import lookup
 from bignet.options.updating import Changes
 from bignet.results.state import State, shifts
+from bignet.solving.loose import is_skip, skipping_loose
 from bignet.solving.start import check_problem, check_values
+from bignet.updates.asked_edits import renamed_ids
+from bignet.updates.campaign import among
 from bignet.updates.campaign_checks import campaign_findings, warn_of_campaign
 from bignet.updates.changes import Changed, Update, apply_changes
 from bignet.updates.lineage import Outcome
-from bignet.updates.start import check_still_observed, starting_point
+from bignet.updates.matching import Match
+from bignet.updates.start import check_still_observed, corrected_start, fit_afresh, starting_point
+from bignet.updates.user_decisions import down_weighted
 
 
 class _Patch(NamedTuple):
@@ -52,9 +60,59 @@ class _Patch(NamedTuple):
 
 
 def update_in_blocks(parent: BlockedResult, update: Update, phases: Phases) -> Outcome:
-    stored, changes = parent.stored, update.changes
-    options = replace(parent.summary.options, free=bool(changes.free))
-    check_options(options, update.cleaning, changes.datum is not None)
+    changes, cleaning, bare = update.changes, update.cleaning, parent.state.bare
+    check_options(replace(parent.summary.options, free=bool(changes.free)), cleaning, changes.datum is not None)
+    ids = renamed_ids(bare.stated, changes)
+    merges = bool(changes.rename) and (len(ids.unique()) < len(ids) or among(ids, [""]).any())
+    if (
+        update.restated
+        or changes.remove_station
+        or merges
+        or (cleaning.skip_loose and any(map(is_skip, bare.decisions)))
+    ):
+        return _whole(parent, update, phases, "its rows are numbered anew")
+    try:
+        return _patch_blocks(parent, update, phases)
+    except LooseError:
+        if not cleaning.skip_loose:
+            raise
+        return _whole(parent, update, phases, "some stations are loose")
+    except ConvergenceError:
+        return _whole(parent, update, phases, "it did not converge from the old solution")
+
+
+def _whole(parent: BlockedResult, update: Update, phases: Phases, reason: str) -> Outcome:
+    """The network is gathered here, changed, and adjusted in as many blocks again."""
+    old, cleaning, count = parent.state, update.cleaning, len(parent.stored.portions)
+    with phases("approximate", "Applying the changes"):
+        changed = apply_changes(old, update)
+        problem, match = changed.problem, changed.match or Match.in_place(old.problem.stated, changed.problem.stated)
+        if problem.options.plan:
+            raise bad_input("blocks", "a plan in blocks cannot be changed in this way; plan the network afresh")
+        check_dates(problem.tables, problem.options)
+        check_values(problem, unknowns := Unknowns.of(problem))
+        if not update.restated:
+            observed = match.of_stations(old.unknowns.observed, False)
+            check_still_observed(problem.stated.stations, observed, unknowns, cleaning.skip_loose)
+        warn_of_campaign(old, changed, unknowns)
+    with working(update.workers, count, phases) as (cluster, workspace):
+        stated, folder = problem.stated, workspace.folder
+        rows = np.arange(len(stated.observations))
+        outline = Outline.blank(len(rows))
+        outline.enter(whole := Portion.from_tables(rows, stated))
+        piece = folder.write("piece", whole._replace(covariances=stated.covariances.take(rows[:0])).arrays())
+        engine = InBlocks(Portions(folder, [piece], outline), cluster, workspace, phases, count, None)
+        engine.moved = partial(match.shifts, old)
+        outlined = OutlinedProblem.of(problem, outline)
+        fit = skipping_loose(outlined, lambda rest: fit_afresh(rest, engine, cleaning, phases), cleaning.skip_loose)
+        decisions = fit.problem.decisions
+        result = cast(BlockedResult, finish(fit, engine, cleaning, phases))
+        moved = match.shifts(old, result.state.estimate.xyz)
+        return Outcome(result, "blocks", reason, changed, result.state.bare.decisions != decisions, moved)
+
+
+def _patch_blocks(parent: BlockedResult, update: Update, phases: Phases) -> Outcome:
+    stored = parent.stored
     with working(update.workers, len(stored.portions), phases) as (cluster, workspace):
         folder = workspace.folder
         with phases("approximate", "Applying the changes"):
@@ -78,10 +136,8 @@ def update_in_blocks(parent: BlockedResult, update: Update, phases: Phases) -> O
         engine = InBlocks(job.portions, cluster, workspace, phases, len(stored.portions), None)
         engine.quick, engine.moved = update.quick and not update.cleaning, partial(shifts, patch.old)
         result = cast(BlockedResult, finish(fit, engine, update.cleaning, phases))
-        refined = result.state.bare.decisions is not patch.problem.decisions
-        return Outcome(
-            result, "blocks", "", patch.changed.counts, refined, shifts(patch.old, result.state.estimate.xyz)
-        )
+        refined = result.state.bare.decisions != patch.problem.decisions
+        return Outcome(result, "blocks", "", patch.changed, refined, shifts(patch.old, result.state.estimate.xyz))
 
 
 def _outlined(parent: BlockedResult) -> Portions:
@@ -93,9 +149,9 @@ def _outlined(parent: BlockedResult) -> Portions:
     return Portions(folder, files, outline)
 
 
-def _concerned(outline: Outline, stations: Stations, update: Update) -> Ints:
+def _concerned(outline: Outline, bare: Problem, update: Update) -> Ints:
     """The observations that the changes name, could repeat or stand beside, in whole units."""
-    changes = update.changes
+    changes, stations = update.changes, bare.stated.stations
     named = [changes.remove, changes.restore, list(changes.scale_observation), list(changes.set_sigma)]
     ids = [pa.array(own, pa.string()) for own in named]
     near = np.zeros(len(stations) + 1, np.bool_)
@@ -108,9 +164,15 @@ def _concerned(outline: Outline, stations: Stations, update: Update) -> Ints:
             if not np.isin(outline.id_hash, name_hashes(ids[-1])).any():
                 break
             number += 1
-        near[lookup(campaign.stations.ids, stations.ids)] = True
+        near[lookup(campaign.stations.ids, renamed_ids(bare.stated, changes))] = True
+    halves = [text[:k] for text in changes.split for k, letter in enumerate(text) if letter == ":"]
+    near[lookup(pa.array(halves, pa.string()), renamed_ids(bare.stated, changes))] = True
+    near[lookup(pa.array(list(changes.rename), pa.string()), stations.ids)] = True
     chosen = np.isin(outline.id_hash, name_hashes(pa.concat_arrays(ids))) | outline.touching(near[:-1])
-    if changes.scale_sigma:
+    chosen |= np.isin(outline.group_hash, name_hashes(pa.array(changes.remove_group, pa.string())))
+    for rows in (down_weighted(bare), *(each.rows for each in update.withdrawn if each.rows is not None)):
+        chosen[rows] = True
+    if changes.scale_sigma or changes.remove_group:
         chosen[outline.one_of_each_group()] = True
     return outline.whole_units(chosen)
 
@@ -123,14 +185,14 @@ def _patched(parent: BlockedResult, portions: Portions, update: Update) -> _Patc
     """The changes are made as in one process, to a network of the observations concerned. The outline is changed."""
     outline, bare, estimate = portions.outline, parent.state.bare, parent.state.estimate
     before = Unknowns.of(OutlinedProblem.of(bare, outline))
-    old_rows, old_count = _concerned(outline, bare.stated.stations, update), len(outline)
+    old_rows, old_count = _concerned(outline, bare, update), len(outline)
     problem = portions.problem_of(old_rows, bare)
     own = _narrowed(problem, before)
     at = Estimate(estimate.xyz, estimate.extra[np.setdiff1d(before.set_of[old_rows], -1)])
     old = State(problem, {}, Columns.of(own, np.flatnonzero(own.node_size)), at, at, cast(Any, None))
     old.remember(own)
 
-    changed = apply_changes(old, update)
+    changed = apply_changes(old, update._replace(withdrawn=tuple(each.within(old_rows) for each in update.withdrawn)))
     stated = changed.problem.stated
     check_options(changed.problem.options, update.cleaning, bool(stated.stations.datum.any()))
     check_cleaning(changed.problem, update.cleaning)
@@ -139,37 +201,48 @@ def _patched(parent: BlockedResult, portions: Portions, update: Update) -> _Patc
     outline.grow(len(added))
     outline.enter(Portion.from_tables(rows, stated))
 
+    ended = [each.beyond(rows, len(outline)) for each in difference(problem.decisions, changed.problem.decisions)]
+    made = [each.beyond(rows, len(outline)) for each in changed.problem.decisions if each.step == changed.problem.step]
+    decisions = (*(difference(bare.decisions, ended) if ended else bare.decisions), *made)
+
     def in_whole(local: Problem) -> OutlinedProblem:
-        in_force = set(local.decisions)
-        kept = [each for each, own in zip(bare.decisions, problem.decisions, strict=True) if own in in_force]
-        new = [each.beyond(rows, len(outline)) for each in local.decisions[len(kept) :]]
-        return OutlinedProblem.of(replace(local, decisions=(*kept, *new)), outline)
+        return OutlinedProblem.of(replace(local, decisions=decisions), outline)
 
     whole = in_whole(changed.problem)
     unknowns = Unknowns.of(whole)
-    check_still_observed(stated.stations, before, unknowns)
+    check_still_observed(stated.stations, before.observed, unknowns, update.cleaning.skip_loose)
     check_values(changed.problem, unknowns)
     check_problem(whole, unknowns)
     own = _narrowed(changed.problem, unknowns)
-    xyz, relocated = starting_point(old, changed, own, check_whole=False)
+    edited = np.zeros(len(rows), np.bool_)
+    if changed.match:
+        xyz, relocated = corrected_start(old, changed.match, changed.problem, own)
+        edited = changed.match.edited_observations(problem.stated, stated)
+    else:
+        xyz, relocated = starting_point(old, changed, own, check_whole=False)
     changed = changed.prepared(old, own, xyz)
-    report(campaign_findings(old, changed.problem, own, xyz))
+    report(campaign_findings(old, changed, own, xyz))
     warn_of_campaign(old, changed, own)
 
     was_in = outline.portion[old_rows]
     outline.portion[rows] = _blocks_for(outline, rows, old_count, len(xyz))
     rehoused = was_in != outline.portion[old_rows]
-    repacked = {*np.r_[outline.portion[added], outline.portion[old_rows[rehoused]], was_in[rehoused]].tolist()}
+    repacked = {
+        *np.r_[
+            outline.portion[added], outline.portion[rows[edited]], outline.portion[old_rows[rehoused]], was_in[rehoused]
+        ].tolist()
+    }
     scaled = _scaled_elsewhere(outline, rows, update.changes)
     changed.counts["reweighted"] += int(scaled.sum())
     touched = repacked | {
         *np.unique(np.r_[outline.portion[scaled], outline.portion[rows[changed.reweighed(old)]]]).tolist()
     }
-    if set(problem.decisions) - set(changed.problem.decisions):  # one is withdrawn
+    if any(each.rows is None for each in ended):  # a decision about a whole group
         touched = set(range(len(portions.files)))
 
     extra = np.full(len(unknowns.set_used), np.nan)
-    extra[: len(before.set_used)] = np.where(before.set_used, estimate.extra, np.nan)
+    unchanged = np.setdiff1d(np.flatnonzero(before.set_of >= 0), rows[edited])  # a correction may renumber the sets
+    extra[unknowns.set_of[unchanged]] = np.where(before.set_used, estimate.extra, np.nan)[before.set_of[unchanged]]
     portion = Portion.from_tables(rows, changed.problem.stated)
     whole, start = in_whole(changed.problem), Estimate(xyz, extra)
     return _Patch(old, changed, portion, whole, unknowns, start, relocated, repacked, touched)
@@ -186,8 +259,9 @@ def _scaled_elsewhere(outline: Outline, rows: Ints, changes: Changes) -> Flags:
 def _blocks_for(outline: Outline, rows: Ints, count: int, stations: int) -> Ints:
     """The `rows` below `count` are old. A new unit joins the block around it, and a grown one stays in its own."""
     ends, is_old = outline.ends[rows], rows < count
-    if is_old.all():
-        return outline.portion[rows]
+    unit = np.unique(outline.units()[rows], return_inverse=True)[1]
+    if is_old.all():  # a correction may have joined units
+        return outline.portion[rows[np.unique(unit, return_index=True)[1]]][unit]
     low, high = np.full(stations + 1, len(outline)), np.full(stations + 1, -1)
     np.minimum.at(low, ends[is_old], outline.portion[rows[is_old], None])
     np.maximum.at(high, ends[is_old], outline.portion[rows[is_old], None])
@@ -196,7 +270,6 @@ def _blocks_for(outline: Outline, rows: Ints, count: int, stations: int) -> Ints
     part = nearest_parts(np.where(low == high, high, -1)[:-1], lines)  # a junction is one already, wherever they go
     part = nearest_parts(np.where(part < 0, high[:-1], part), lines)
     part[part < 0] = np.bincount(outline.portion[:count], minlength=1).argmin()
-    unit = np.unique(outline.units()[rows], return_inverse=True)[1]
     block = np.empty(unit.max() + 1, np.int32)
     block[unit] = assign(ends, unit, part)
     block[unit[is_old]] = outline.portion[rows[is_old]]

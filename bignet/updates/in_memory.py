@@ -1,16 +1,20 @@
 """Updating a result in one process, by the cheapest way that is exact."""
 
+from typing import NoReturn
+
 import numpy as np
 
-from bignet._errors import SingularError
+from bignet._errors import ConvergenceError, SingularError
 from bignet._jit import Floats, Ints
 from bignet._notices import report
 from bignet._progress import Phases
 from bignet.adjustment.in_process import InProcess
 from bignet.adjustment.job import check_cleaning, finish
+from bignet.adjustment.settling import ROUNDS, reworked
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
 from bignet.motion.setting import check_dates
+from bignet.network.journal import Journal
 from bignet.results.cautions import warn_of_assumptions
 from bignet.results.result import Result
 from bignet.results.state import State, shifts
@@ -20,65 +24,149 @@ from bignet.results.tabulating import tabulate
 from bignet.solving.amendment import Unsafe
 from bignet.solving.fit import Method
 from bignet.solving.local_fit import Start, fit_locally
+from bignet.solving.loose import skipping_loose
+from bignet.solving.start import check_problem
 from bignet.updates.campaign_checks import campaign_findings, warn_of_campaign
 from bignet.updates.changes import Changed, Update, apply_changes
 from bignet.updates.completing import complete_figures
 from bignet.updates.lineage import Outcome
+from bignet.updates.matching import Match
 from bignet.updates.quick import quick_result
-from bignet.updates.start import changed_unknowns, starting_point
+from bignet.updates.start import changed_unknowns, check_still_observed, corrected_start, fit_afresh, starting_point
 from bignet.updates.stored_factor import LARGEST_AMENDMENT, Amending, amend
 
+_BENT_VTPV = 1e8  # a blunder of ten thousand sigmas
 _UPDATES_AN_ORDER = 25  # each may add fill that a fresh ordering would avoid
 
 
 def update_in_memory(parent: Result, update: Update, phases: Phases) -> Outcome:
-    old, cleaning = parent.state, update.cleaning
+    old = parent.state
     with phases("approximate", "Applying the changes"):
-        changed = apply_changes(old, update)
-        check_cleaning(changed.problem, cleaning)
-        check_dates(changed.problem.tables, changed.problem.options)
-        unknowns = changed_unknowns(old, changed)
-        xyz, relocated = starting_point(old, changed, unknowns)
+        asked = apply_changes(old, update)
+        check_cleaning(asked.problem, update.cleaning)
+        check_dates(asked.problem.tables, asked.problem.options)
+
+    def attempt(problem: Problem) -> Outcome:
+        changed = asked.under(problem, old)
+        with phases("approximate"):
+            unknowns = _unknowns(old, changed, update, is_first=changed is asked)
+        try:
+            if not _needs_fresh_start(parent.summary, changed, unknowns):
+                return _from_old_solution(parent, changed, unknowns, update, phases)
+            reason = "the old solution is no start for it"
+        except ConvergenceError:
+            if problem.options.plan:
+                raise
+            reason = "it did not converge from the old solution"
+        engine = InProcess(phases, changed.journal(old))
+        fit = fit_afresh(problem, engine, update.cleaning, phases)
+        return _outcome(old, finish(fit, engine, update.cleaning, phases), "reorder", reason, changed)
+
+    return skipping_loose(asked.problem, attempt, update.cleaning.skip_loose)
+
+
+def _unknowns(old: State, changed: Changed, update: Update, is_first: bool) -> Unknowns:
+    if not changed.match:
+        return changed_unknowns(old, changed, update.cleaning.skip_loose)
+    unknowns = Unknowns.of(changed.problem)
+    if is_first and not update.restated:  # a withdrawal may well take a station back to being unobserved
+        observed = changed.match.of_stations(old.unknowns.observed, False)
+        check_still_observed(changed.problem.stated.stations, observed, unknowns, update.cleaning.skip_loose)
+    check_problem(changed.problem, unknowns)
+    return unknowns
+
+
+def _needs_fresh_start(before: Summary, changed: Changed, unknowns: Unknowns) -> bool:
+    """A free datum may rest on found or borrowed coordinates, and a gross blunder may have bent the network."""
+    problem = changed.problem
+    if problem.options.plan:
+        return False
+    if problem.is_free and np.isnan(problem.stated.stations.geodetic[unknowns.observed.any(1)]).any():
+        return True
+    return bool(changed.match or changed.counts["removed"]) and before.vtpv > _BENT_VTPV + 100 * before.dof
+
+
+def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, update: Update, phases: Phases) -> Outcome:
+    old, cleaning = parent.state, update.cleaning
+    with phases("approximate"):
+        if changed.match:
+            xyz, relocated = corrected_start(old, changed.match, changed.problem, unknowns)
+        else:
+            xyz, relocated = starting_point(old, changed, unknowns)
         changed = changed.prepared(old, unknowns, xyz)
-        report(campaign_findings(old, changed.problem, unknowns, xyz))
+        report(campaign_findings(old, changed, unknowns, xyz))
         warn_of_campaign(old, changed, unknowns)
-    problem, journal = changed.problem, changed.journal(old)
+    journal, rebased = changed.journal(old), parent
 
     def factored(start: Start) -> Result:
-        return finish(fit_locally(problem, unknowns, start, phases), InProcess(phases, journal), cleaning, phases)
+        fit = fit_locally(changed.problem, unknowns, start, phases)
+        return finish(fit, InProcess(phases, journal), cleaning, phases)
 
     try:
-        _check_amendable(parent.summary, problem)
+        _check_amendable(parent.summary, changed.problem)
         with phases("amend", "Solving with the stored factor"):
-            amending = amend(old, changed, unknowns, xyz, relocated, journal)
+            if changed.match:
+                state = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
+                rebased = Result(parent.summary, _not_stored, _not_stored, state)
+            amending = _settled_amendment(rebased.state, changed, unknowns, xyz, relocated, journal)
+        changed = changed._replace(problem=amending.state.problem)
     except (Unsafe, SingularError) as cause:
         amending, reason = None, str(cause) if isinstance(cause, Unsafe) else "the geometry is degenerate"
 
     if amending:
         route, reason = "schur", ""
-        if cleaning or not (result := _from_amendment(parent, amending, update.quick, phases)):
-            result = factored(Start(amending.state.estimate.xyz, _stored_order(parent, changed, unknowns)))
-            if result.state.problem is problem:  # it keeps the stored factor, which a chain of results shares on disk
-                result.state = amending.state
+        if cleaning or not (result := _from_amendment(rebased, amending, update.quick, phases)):
+            result = factored(Start(amending.state.estimate.xyz, _stored_order(rebased, changed, unknowns)))
+            if result.state.problem is changed.problem:
+                result.state = amending.state  # it keeps the stored factor, which a chain of results shares on disk
     elif _only_the_datum_moves(old, changed):
         order = old.columns.node_order(old.columns.count)
         result = factored(Start(old.linearised_at.xyz, order, resumed=(old.base, old.linearised_at)))
         is_same_factor = result.state.base.factor.values is old.base.factor.values
         route, reason = ("datum", "") if is_same_factor else ("refactor", "the new datum turns the network noticeably")
     else:
-        stored_order = _stored_order(parent, changed, unknowns)
+        is_renumbered = changed.match and rebased is parent and not _keeps_nodes(old, changed.match, unknowns)
+        stored_order = None if is_renumbered else _stored_order(rebased, changed, unknowns)
         result, route = factored(Start(xyz, stored_order)), "reorder" if stored_order is None else "refactor"
+    return _outcome(old, result, route, reason, changed)
 
-    moved = _moved(old, result.state)
+
+def _not_stored() -> NoReturn:
+    raise AssertionError("the tables of a result do not fit the rows of its correction")
+
+
+def _settled_amendment(
+    old: State, changed: Changed, unknowns: Unknowns, xyz: Floats, placed: Ints, journal: Journal
+) -> Amending:
+    """Amended again while weight models or borrowed heights disagree with the solution."""
+    for _ in range(ROUNDS):
+        amending = amend(old, changed, unknowns, xyz, placed, journal)
+        if not (better := reworked(changed.problem, unknowns, amending.state.estimate.xyz)):
+            return amending
+        changed, xyz, placed = (
+            changed._replace(problem=better.problem),
+            better.xyz,
+            np.union1d(placed, better.borrowers),
+        )
+    raise Unsafe("the weight models change throughout the network")
+
+
+def _outcome(old: State, result: Result, route: str, reason: str, changed: Changed) -> Outcome:
+    moved, problem = _moved(old, result.state, changed.match), result.state.problem
     result = Result(result.summary, with_shifts(result.stations, moved), result.observations, result.state)
-    return Outcome(result, route, reason, changed.counts, result.state.problem is not problem, moved)
+    return Outcome(result, route, reason, changed, problem.decisions != changed.problem.decisions, moved)
+
+
+def _keeps_nodes(old: State, match: Match, unknowns: Unknowns) -> bool:
+    sets = old.unknowns.set_of
+    return match.keeps_rows(old.problem.stated) and np.array_equal(unknowns.set_of[: len(sets)], sets)
 
 
 def _check_amendable(before: Summary, problem: Problem) -> None:
     for applies, reason in (
         (before.defect or problem.is_free, "the network is free"),
         (before.solver == "qr", "it is solved by QR"),
-        (problem.options.estimate, "it has systematic parameters"),
+        (problem.options.estimate or before.parameters, "it has systematic parameters"),
         (problem.options.velocities, "it has estimated velocities"),
         (problem.stated.reference.get("motion"), "it follows a model of the ground's motion"),
         (any(prior.defect for prior in problem.priors), "it has a singular prior"),
@@ -103,12 +191,14 @@ def _from_amendment(parent: Result, amending: Amending, quick: bool, phases: Pha
 
 
 def _only_the_datum_moves(old: State, changed: Changed) -> bool:
+    if changed.match:
+        return False
     same_network = not any(changed.counts.values()) and not len(changed.stations) and not changed.reweighed(old).any()
     return same_network and old.base.correction is not None and changed.problem.is_free
 
 
-def _moved(old: State, new: State) -> Floats:
-    moved = shifts(old, new.estimate.xyz)
+def _moved(old: State, new: State, match: Match | None) -> Floats:
+    moved = match.shifts(old, new.estimate.xyz) if match else shifts(old, new.estimate.xyz)
     if new.problem.options.densify:  # its control stands where it was published, not where it was estimated
         for prior in new.problem.priors:
             moved[prior.stations] *= ~prior.observed

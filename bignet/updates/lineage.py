@@ -8,10 +8,12 @@ import pyarrow as pa
 from scipy.special import chdtrc, fdtrc
 
 from bignet._jit import Floats
+from bignet.decisions.history import Step
 from bignet.network.tables import nullable
 from bignet.quality.significance import GLOBAL_SIGNIFICANCE
 from bignet.results.result import Result
 from bignet.results.summary import Summary
+from bignet.updates.changes import CORRECTIONS, Changed
 
 _LARGEST_SHIFTS = 5
 
@@ -22,7 +24,7 @@ class Outcome(NamedTuple):
     result: Result
     route: str
     reason: str  # why the stored factor did not serve
-    counts: dict[str, int]
+    changed: Changed
     refined: bool  # the blunder search or the variance components changed a weight
     moved: Floats
 
@@ -40,6 +42,7 @@ def rise_test(before: Summary, after: Summary, counts: dict[str, Any]) -> dict[s
     gains = any(counts[name] for name in ("added_observations", "restored", "held"))
     if (
         counts["reweighted"]
+        or any(counts[name] for name in CORRECTIONS)
         or counts["refined"]
         or after.planned
         or gains == bool(counts["removed"] or counts["released"])
@@ -59,16 +62,18 @@ def rise_test(before: Summary, after: Summary, counts: dict[str, Any]) -> dict[s
     }
 
 
-def with_lineage(before: Summary, summary: Summary, outcome: Outcome) -> Summary:
+def with_lineage(before: Summary, summary: Summary, outcome: Outcome, recorded: Step) -> Summary:
     step = {
         "parent": before.id,
         "route": outcome.route,
         "reason": outcome.reason or None,
-        **outcome.counts,
+        **outcome.changed.counts,
+        "withdrawn_steps": recorded.withdrawn_steps,
+        "why": recorded.reason,
         "refined": outcome.refined,
         "vtpv_rise": summary.vtpv - before.vtpv,
         "dof_rise": summary.dof - before.dof,
-        "inputs": [file.path for file in summary.inputs[len(before.inputs) :]],
+        "inputs": [file["path"] for file in recorded.inputs],
     }
     largest = largest_shifts(outcome.result.station_tables.stations.ids, outcome.moved)
     update = step | {"test": rise_test(before, summary, step), "largest_shifts": largest}

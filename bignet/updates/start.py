@@ -5,18 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from bignet._errors import SingularError, counted, some
-from bignet._jit import Floats, Ints
-from bignet.equations.excerpt import cut_out
+from bignet._jit import Flags, Floats, Ints
+from bignet._progress import Phases
+from bignet.adjustment.first_fit import FirstFit
+from bignet.adjustment.job import Engine
+from bignet.cleaning.variance import AnyFit
+from bignet.equations.excerpt import cut_out, touching
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns, observed_components
 from bignet.network.kinds import CODE
-from bignet.network.tables import Observations, Stations
+from bignet.network.tables import Observations, Stations, Tables
+from bignet.options.cleaning import Cleaning
 from bignet.results.state import State
-from bignet.solving.start import check_problem, starting_coordinates
+from bignet.solving.start import check_problem, starting_coordinates, with_places
 from bignet.updates.changes import Changed
+from bignet.updates.matching import Match
 
 
-def changed_unknowns(old: State, changed: Changed) -> Unknowns:
+def changed_unknowns(old: State, changed: Changed, skip_loose: bool = False) -> Unknowns:
     """Refuses a removal that leaves a component without any observation."""
     tables, before = changed.problem.tables, old.unknowns
     added = tables.observations.take(np.arange(len(old.tables.observations), len(tables.observations)))
@@ -27,7 +33,7 @@ def changed_unknowns(old: State, changed: Changed) -> Unknowns:
     else:
         unknowns = _extended(before, added, tables.stations)
     if any_switched:
-        check_still_observed(tables.stations, before, unknowns)
+        check_still_observed(tables.stations, before.observed, unknowns, skip_loose)
     return unknowns
 
 
@@ -42,14 +48,54 @@ def _extended(before: Unknowns, added: Observations, stations: Stations) -> Unkn
     return Unknowns(observed, observed & ~stations.held, set_of, before.set_used, parameters)
 
 
-def check_still_observed(stations: Stations, before: Unknowns, after: Unknowns) -> None:
-    if (lost := before.observed & ~(after.observed | stations.held)[: len(before.observed)]).any():
-        names = stations.names(np.flatnonzero(lost.any(1)))
-        raise SingularError(
-            f"the removal would leave {counted(len(names), 'station')} undetermined: {some(names)}. "
-            "Keep an observation of each, or hold it.",
+class Unobserved(SingularError):
+    """A change takes all their observations from these stations."""
+
+
+def check_still_observed(stations: Stations, before: Flags, after: Unknowns, skip_loose: bool) -> None:
+    """`before` has the components that were observed, for the first of these stations."""
+    lost = (before & ~(after.observed | stations.held)[: len(before)]).any(1)
+    wholly = lost & ~after.observed[: len(before)].any(1)
+    if names := stations.names(np.flatnonzero(wholly if skip_loose else lost)):
+        raise Unobserved(
+            f"the change would leave {counted(len(names), 'station')} undetermined: {some(names)}. Keep an observation "
+            "of each, remove it too (--remove-station), or let go whatever nothing determines (--skip-loose).",
             names,
         )
+
+
+def corrected_start(old: State, match: Match, problem: Problem, unknowns: Unknowns) -> tuple[Floats, Ints]:
+    """The old solution for a corrected network, and the stations that are new or had to be placed again."""
+    xyz, moved = match.of_stations(old.estimate.xyz, 0.0), match.moved_stations(old, problem, unknowns)
+    if len(moved):
+        rows = np.flatnonzero(touching(problem.tables, moved))
+        if len(sets := np.setdiff1d(unknowns.set_of[rows], -1)):  # their other directions orient them
+            rows = np.union1d(rows, np.flatnonzero(np.isin(unknowns.set_of, sets)))
+        near, near_rows = cut_out(problem.tables, rows, moved)
+        still = _standing_still(near.stations, match.stations[near_rows], old, unknowns.observed[near_rows])
+        xyz[moved] = starting_coordinates(_local(problem, replace(near, stations=still)))[
+            np.searchsorted(near_rows, moved)
+        ]
+    return xyz, moved
+
+
+def _local(problem: Problem, near: Tables) -> Problem:
+    options = replace(problem.options, estimate={}, velocities=False, fix_velocity={}, tie_velocity=())
+    return Problem(near, (), options)
+
+
+def fit_afresh(problem: Problem, engine: Engine[AnyFit], cleaning: Cleaning, phases: Phases) -> AnyFit:
+    """From the input coordinates, as a first adjustment begins, but under the decisions in force."""
+    with phases("approximate", "Finding approximate coordinates"):
+        unknowns = Unknowns.of(problem)
+        check_problem(problem, unknowns)
+        xyz = engine.starting_coordinates(problem)
+        problem = with_places(replace(problem, places=None), unknowns, xyz)
+
+    def solve(weighted: Problem, start: Floats) -> AnyFit:
+        return engine.first_fit(weighted, unknowns, start, cleaning)
+
+    return FirstFit(problem, unknowns, solve, lambda: engine.store, cleaning.robust).run(xyz, phases)
 
 
 def starting_point(old: State, changed: Changed, unknowns: Unknowns, check_whole: bool = True) -> tuple[Floats, Ints]:
@@ -60,8 +106,11 @@ def starting_point(old: State, changed: Changed, unknowns: Unknowns, check_whole
     to_place = np.r_[relocated, np.arange(old_count, count)]
 
     near, near_rows = cut_out(problem.tables, _newly_used(old, problem, unknowns), to_place)
-    near = replace(near, stations=_standing_still(near.stations, near_rows, old))
-    local = Problem(near, (), replace(problem.options, estimate={}, velocities=False, fix_velocity={}, tie_velocity=()))
+    still = _standing_still(
+        near.stations, np.where(near_rows < old_count, near_rows, -1), old, unknowns.observed[near_rows]
+    )
+    near = replace(near, stations=still)
+    local = _local(problem, near)
 
     # What is taken away may loosen any part of the network; what is added, only itself.
     if changed.counts["removed"] or len(changed.stations) or old.problem.is_free:
@@ -85,11 +134,11 @@ def _newly_used(old: State, problem: Problem, unknowns: Unknowns) -> Ints:
     return np.flatnonzero(fresh)
 
 
-def _standing_still(stations: Stations, rows: Ints, old: State) -> Stations:
-    """These `rows` of the network's stations, each held where the old solution estimated it."""
-    space, is_old = old.tables.space, rows < len(old.estimate.xyz)
+def _standing_still(stations: Stations, rows: Ints, old: State, observed: Flags) -> Stations:
+    """Each held where the old solution estimated it, if that is still `observed`. `rows` are their old ones, or -1."""
+    space, is_old = old.tables.space, rows >= 0
     estimated, estimate = np.zeros((len(rows), 3), np.bool_), np.full((len(rows), 3), np.nan)
-    estimated[is_old] = old.unknowns.observed[rows[is_old]]
+    estimated[is_old] = old.unknowns.observed[rows[is_old]] & observed[is_old]
     estimate[is_old] = space.to_geodetic(old.estimate.xyz[rows[is_old]]) / space.table_unit
     takes_estimate = (estimated & ~stations.held)[:, [1, 0, 2]]  # as latitude, longitude and height
     return replace(

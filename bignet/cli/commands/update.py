@@ -33,7 +33,7 @@ def _options(arguments: argparse.Namespace, is_trial: bool) -> dict[str, Any]:
         options.setdefault("datum", [])
     if arguments.no_free:
         options["free"] = False
-    if not arguments.campaigns and (unused := [name for name in (*READ.options, "plan") if name in options]):
+    if not arguments.campaigns and (unused := [name for name in (*READ.options, "plan", "replace") if name in options]):
         raise bad_input("--" + unused[0].replace("_", "-"), "it applies to a campaign, and none is given")
     if is_trial:
         options.pop("quick", None)

@@ -1,0 +1,166 @@
+"""A corrected network beside the one that was solved: which rows are the same, and the old solution on the new rows."""
+
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from bignet._jit import Flags, Floats, Ints
+from bignet.decisions.models import Places
+from bignet.decisions.record import USER, Decision
+from bignet.equations.excerpt import Excerpt, touching, whole_clusters
+from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Columns, Unknowns
+from bignet.equations.whitened import Estimate
+from bignet.network.journal import TABLE_TYPES, Journal, appended, new_journal
+from bignet.network.tables import Covariances, Tables, flags
+from bignet.results.state import State, shifts
+from bignet.solving.amendment import NO_AMENDMENT, Amendment, Unsafe
+
+_PROVENANCE = ("source", "row")
+_LABELS = (*_PROVENANCE, "ids", "made_id", "group", "description", "stated_id", "listed", "datum")  # in no equation
+
+
+class Match(NamedTuple):
+    """For each station and observation of the corrected network, its row in the old one, or -1."""
+
+    stations: Ints
+    observations: Ints
+
+    @classmethod
+    def in_place(cls, old: Tables, new: Tables) -> "Match":
+        """Where rows were only edited and appended."""
+        rows = (
+            (np.arange(len(new.stations)), len(old.stations)),
+            (np.arange(len(new.observations)), len(old.observations)),
+        )
+        return cls(*(np.where(own < count, own, -1) for own, count in rows))
+
+    def keeps_rows(self, old: Tables) -> bool:
+        pairs = (self.stations, len(old.stations)), (self.observations, len(old.observations))
+        return all(np.array_equal(rows[:count], np.arange(count)) for rows, count in pairs)
+
+    def of_stations(self, values: Any, missing: Any) -> Any:
+        """Rows for the old stations, as rows for the new ones."""
+        return np.where((self.stations < 0).reshape(-1, *[1] * (values.ndim - 1)), missing, values[self.stations])
+
+    def places(self, old: Places, xyz: Floats) -> Places:
+        return Places(self.of_stations(old.xyz, xyz), self.of_stations(old.placed, False))
+
+    def shifts(self, old: State, xyz: Floats) -> Floats:
+        known, moved_to = self.stations >= 0, old.estimate.xyz.copy()
+        moved_to[self.stations[known]] = xyz[known]
+        moved: Floats = self.of_stations(shifts(old, moved_to), np.nan)
+        return moved
+
+    def moved_stations(self, old: State, problem: Problem, unknowns: Unknowns) -> Ints:
+        """Those that are new, or enter the equations otherwise. A mere approximate coordinate does not."""
+        before, after = old.problem.stated.stations, problem.stated.stations
+        moved = differing(before, after, self.stations, (*_LABELS, "geodetic", "xyz"))
+        given = self.of_stations(before.geodetic, np.nan)
+        relocated = (given != after.geodetic) & ~(np.isnan(given) & np.isnan(after.geodetic))
+        moved |= (relocated & ~unknowns.free[:, [1, 0, 2]]).any(1)
+        return np.flatnonzero(moved | (self.of_stations(old.unknowns.observed, False) != unknowns.observed).any(1))
+
+    def edited_observations(self, old: Tables, new: Tables, ignored: tuple[str, ...] = _PROVENANCE) -> Flags:
+        """Those that are new or differ, in their row or in a covariance."""
+        before, after = old.observations, new.observations
+        edited = differing(before, after, self.observations, (*ignored, "ends"))
+        was_at = np.append(np.where(self.stations < 0, -2, self.stations), -1)[after.ends]
+        edited |= (was_at != before.ends[self.observations]) @ np.ones(3, np.bool_) if len(before) else True
+        if old.covariances is not new.covariances and (len(old.covariances) or len(new.covariances)):
+            row_now = np.full(len(before) + 1, -1)
+            row_now[self.observations] = np.arange(len(after))
+            now = replace(old.covariances, observations=row_now[old.covariances.observations])
+            rows = _unshared(now, new.covariances)
+            edited[rows[rows >= 0]] = True
+        return edited
+
+    def journal(self, old: State, stated: Tables) -> Journal:
+        before = old.problem.stated
+        if not self.keeps_rows(before):
+            return new_journal(stated)
+        journal = new_journal(stated)
+        for name in TABLE_TYPES:
+            first, second = getattr(before, name), getattr(stated, name)
+            if len(second) >= len(first):
+                edited = differing(first, second, np.arange(len(first)), _PROVENANCE)
+                journal[name] = appended(old.journal[name], second, edited)
+        return journal
+
+    def rebased(self, old: State, problem: Problem, unknowns: Unknowns, xyz: Floats, moved: Ints, most: int) -> State:
+        """The old state on the new rows, with all that differs taken out of its equations and switched off.
+
+        Switching that on again is then an ordinary update. Raises `Unsafe` if it is more than `most` columns.
+        """
+        for before, after in zip(old.problem.priors, problem.priors, strict=True):
+            if (
+                not np.array_equal(self.stations[after.stations], before.stations)
+                or np.isin(after.stations, moved).any()
+            ):
+                raise Unsafe("a station of a prior has moved")
+        tables = problem.tables
+        differs = self.edited_observations(old.tables, tables, _LABELS) | touching(tables, moved)
+        rows = whole_clusters(tables, differs)
+        is_same = np.ones(len(differs), np.bool_)
+        is_same[rows] = False
+        is_out = np.ones(len(old.tables.observations), np.bool_)
+        is_out[self.observations[is_same]] = False
+        if max(len(rows), is_out.sum()) > 20 * most:
+            raise Unsafe("the change is large")
+        leaving = Excerpt(old.problem, old.unknowns, old.columns, np.flatnonzero(is_out))
+        if len(leaving.columns) > most:
+            raise Unsafe("the change is large")
+        amendment = (old.amendment or NO_AMENDMENT) + Amendment.of_excerpt(leaving, old.linearised_at, -1.0)
+
+        # A set of directions keeps its column if any of its members is as it was.
+        directions, was_set = np.flatnonzero(is_same & (unknowns.set_of >= 0)), np.full(len(unknowns.set_used), -1)
+        was_set[unknowns.set_of[directions]] = old.unknowns.set_of[self.observations[directions]]
+        station = np.where(unknowns.free, self.of_stations(old.columns.station, -1), -1).astype(np.int32)
+        extra = np.where(unknowns.set_used, np.append(old.columns.extra, -1)[was_set], -1).astype(np.int32)
+
+        def carried(estimate: Estimate) -> Estimate:
+            return Estimate(self.of_stations(estimate.xyz, xyz), np.append(estimate.extra, 0.0)[was_set])
+
+        rest = replace(problem, decisions=(*problem.decisions, Decision("switch_off", USER, "corrected", rows)))
+        columns = Columns(station, extra, old.columns.count)
+        state = State(rest, {}, columns, carried(old.linearised_at), carried(old.estimate), old.base, amendment)
+        state.remember(replace(unknowns, free=station >= 0, set_used=extra >= 0))
+        return state
+
+
+def differing(old: Any, new: Any, rows: Ints, ignored: tuple[str, ...]) -> Flags:
+    """For the first rows of `new`, whether each differs from that of `rows` in `old`, or has none."""
+    found: Flags = rows < 0
+    count = int((~found).sum())
+    is_in_place = count == len(old) and np.array_equal(rows[:count], np.arange(count))
+    own: Any = slice(0, count) if is_in_place else np.flatnonzero(~found)
+    for field in fields(old):
+        before, after = getattr(old, field.name), getattr(new, field.name)
+        if field.name in ignored or (is_in_place and before is after) or not count:
+            continue
+        if isinstance(before, np.ndarray):
+            before, after = before if is_in_place else before[rows[own]], after[own]
+            cells = np.flatnonzero(before.view(f"u{before.itemsize}") != after.view(f"u{after.itemsize}"))
+            unequal = cells // (before.shape[1] if before.ndim > 1 else 1)
+        elif before.null_count < len(before) or after.null_count < len(after):
+            before, after = (before, after[own]) if is_in_place else (before.take(rows[own]), after.take(own))
+            unequal = np.flatnonzero(
+                flags(pc.or_kleene(pc.not_equal(before, after), pc.xor(before.is_null(), after.is_null())))
+            )
+        else:
+            continue
+        found[unequal if is_in_place else own[unequal]] = True
+    return found
+
+
+def _unshared(first: Covariances, second: Covariances) -> Ints:
+    """The observations of the covariances that only one of the two has."""
+    terms = [np.column_stack([each.observations, each.components, each.values]) for each in (first, second)]
+    if not np.array_equal(terms[0], terms[1][: len(first)]):
+        keys = [each.view(f"V{5 * each.itemsize}").ravel() for each in terms]
+        terms = [terms[0][~np.isin(keys[0], keys[1])], terms[1][~np.isin(keys[1], keys[0])]]
+    else:
+        terms = [terms[1][len(first) :]]
+    return np.concatenate(terms)[:, :2].astype(np.int64).ravel()
