@@ -151,7 +151,7 @@ def _geopackage(job: _Job, path: Path) -> None:
         place[rows] = np.arange(len(rows))
         ends = place[ends]
     system = job.system(rows)
-    write_geopackage(path, map_layers(system, count, observations, ends), system.crs, system.reference.get("epoch"))
+    write_geopackage(path, map_layers(system, count, observations, ends), system.crs, system.coordinate_epoch)
 
 
 def _sinex(job: _Job, path: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bignet._errors import Notice, counted
+from bignet._errors import Notice, counted, one_line
 from bignet._version import __version__
 from bignet.formats.export.units import ANGLE_NAMES, LENGTH_NAMES, Units
 from bignet.frames.record import describe_frames
@@ -147,7 +147,14 @@ def _velocity(row: Mapping[str, Any], letter: str) -> str:
 
 
 def notice_facts(notices: Iterable[Notice]) -> Facts:
-    return [("Check" if notice.level == "finding" else "Warning", notice.text) for notice in notices]
+    """With all the ids that each concerns, where its text names only some."""
+    facts = []
+    for notice in notices:
+        facts.append(("Check" if notice.level == "finding" else "Warning", notice.text))
+        for noun, ids in (("Stations", notice.stations), ("Observations", notice.observations)):
+            if not all(one_line(name) in one_line(notice.text) for name in (*ids[:20], *ids[-1:])):
+                facts.append(("", f"{noun}: {', '.join(ids)}"))
+    return facts
 
 
 def unit_words(units: Units) -> str:

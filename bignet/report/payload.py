@@ -21,7 +21,8 @@ STATION = {"held_e": 1, "held_n": 2, "held_u": 4, "new": 8, "outlier": 16, "prio
 _STATION_SHARE, _LINE_SHARE = 0.8, 0.7  # of the bytes that are left
 _MOST_STATIONS, _MOST_LINES, _MOST_OBSERVATIONS = 400_000, 1_500_000, 100_000
 _WORST = 500
-_PRECISION = ("ellipse_major", "ellipse_minor", "sd_u", "pu_horizontal", "pu_vertical")
+_PRECISION: tuple[str, ...] = ("ellipse_major", "ellipse_minor", "sd_u", "pu_horizontal", "pu_vertical")
+_PRECISION += ("total_pu_horizontal", "total_pu_vertical")
 _VELOCITY = ("ve", "vn", "vu", "sd_ve", "sd_vn", "sd_vu", "v_ellipse_major", "v_ellipse_minor")
 _AZIMUTHS = ("ellipse_azimuth", "v_ellipse_azimuth")
 

@@ -11,6 +11,7 @@ from bignet.formats.export.units import METRIC, Units, sexagesimal
 from bignet.network.kinds import CODE, KINDS
 from bignet.report.facts import frame_facts, global_test, outlier_words, velocity_facts
 from bignet.report.outliers import Outliers
+from bignet.results.pieces import pieces
 from bignet.results.result import Result
 
 _WORST = 5
@@ -56,7 +57,7 @@ def describe(result: Result) -> str:
         *([] if summary["complete"] else ["Quick         precision and tests only where the change touches"]),
         *_weakest(stations, units),
         *_worst(outlier_words(summary, Outliers.of(result)), observations, units),
-        *_set_aside(summary, observations, units),
+        *_set_aside(result, units),
         *_components(summary["variance_components"]),
         *_parameters(summary["parameters"]),
     ]
@@ -117,17 +118,19 @@ def _residual(row: dict[str, Any], units: Units) -> str:
     return format(size, ".4g" if abs(size) < 1e3 else ".0f") + (unit if unit == '"' else f" {unit}")
 
 
-def _set_aside(summary: dict[str, Any], observations: pa.Table, units: Units) -> list[str]:
-    if not summary["set_aside"] and not summary["down_weighted"]:
+def _set_aside(result: Result, units: Units) -> list[str]:
+    summary = result.summary
+    if not summary.set_aside and not summary.down_weighted:
         return []
-    flagged = observations.filter(observations["reason"].is_valid())
+    own = pieces(result, "observations", ["id", "type", "from", "to", "residual", "sigma", "reason"])
+    flagged = pa.concat_tables(piece.filter(piece["reason"].is_valid()) for piece in own)
     worst = largest(flagged, abs(flagged["residual"].to_numpy() / flagged["sigma"].to_numpy()), 3 * _WORST)
     worst = list({row["id"]: row for row in reversed(worst)}.values())
     worst = sorted(worst, key=lambda row: -abs(row["residual"] / row["sigma"]))[:_WORST]
     rows = [
         (row["id"], row["type"], row["from"], row["to"] or "", _residual(row, units), row["reason"]) for row in worst
     ]
-    heading = f"Blunders: {summary['set_aside']:,} set aside, {summary['down_weighted']:,} down-weighted"
+    heading = f"Blunders: {summary.set_aside:,} set aside, {summary.down_weighted:,} down-weighted"
     return ["", heading, *(aligned(rows, 6) if rows else [])]
 
 

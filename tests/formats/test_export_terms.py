@@ -121,6 +121,13 @@ def test_a_geopackage_carries_its_epoch(tmp_path, frame, code):
     assert (*found[:2], CRS(found[2]).to_epsg()) == (code, 2021.5, code)
 
 
+def test_a_frame_that_is_fixed_to_its_plate_has_no_coordinate_epoch(tmp_path):
+    solution = adjusted(stated(gnss_rows((-35.0, 149.0)), frame="ITRF2014", epoch=2030.0), crs="EPSG:7912")
+    solution.export(path := tmp_path / "a.gpkg", crs="EPSG:7855")
+    with closing(sqlite3.connect(path)) as database:
+        assert "epoch" not in [row[1] for row in database.execute("PRAGMA table_info(gpkg_spatial_ref_sys)")]
+
+
 @pytest.mark.parametrize("count", [1, 51, 52, 3000])
 def test_a_tree_filled_at_once_finds_what_a_search_of_all_boxes_does(count):
     rng = np.random.default_rng(count)

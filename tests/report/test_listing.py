@@ -72,6 +72,8 @@ def test_a_workbook_in_feet_on_two_faces_goes_to_a_listing_in_two_commands(run, 
     assert (status, "usft horizontal" in printed) == (0, True), error
     assert run("report", tmp_path / "result", "--listing", "--out", tmp_path / "job.txt")[0] == 0
 
+    assert "in metres, not in the input's usft" in run("export", tmp_path / "result", "--out", tmp_path / "a.csv")[2]
+
     text, dense = (tmp_path / "job.txt").read_text(encoding="utf-8"), oracle.adjust(stations, observations)
     points, precision = table_in(text, "Adjusted coordinates"), table_in(text, "Uncertainty and shifts")
     found = np.array([points[name] for name in ("Easting", "Northing", "Orthometric H")], float).T
@@ -125,6 +127,13 @@ def test_a_result_of_format_1_is_listed(name, tmp_path):
     solution = bignet.load(FORMAT_1 / name)
     found = table_in(listed(solution, tmp_path), "Adjusted coordinates")
     assert_allclose(np.array(found["Ellipsoidal h"], float), columns(solution.stations, "h"), rtol=0, atol=5.1e-5)
+
+
+def test_a_notice_is_listed_with_all_its_stations(tmp_path):
+    names = [f"spare{k}" for k in range(12)]
+    rows = reports.survey()
+    solution = rows._replace(stations=rows.stations + [{"id": name, "h": 1.0} for name in names]).adjust()
+    assert f"Stations: {', '.join(names)}" in " ".join(listed(solution, tmp_path).split())
 
 
 def test_gon_are_given_with_milligon(tmp_path):

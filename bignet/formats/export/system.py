@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats
 from bignet._notices import warn
-from bignet.formats.export.units import grid_unit
+from bignet.formats.export.units import Units, grid_unit
 from bignet.geodesy.angles import wrap
 from bignet.geodesy.crs import coordinate_system, find_frame, outside_area, padded
 from bignet.geodesy.ellipsoid import Ellipsoid
@@ -88,7 +88,8 @@ class OutputSystem:
             raise bad_input("crs", cause)
         self.crs = (CRS(system.reference["crs"]) if crs.is_geocentric else crs).to_2d()
         own, wanted = self.reference.get("frame"), system.reference.get("frame")
-        self.space, self.reference = target, {"epoch": self.reference.get("epoch"), **system.reference}
+        kept = {"epoch": self.reference.get("epoch"), "units": self.reference.get("units")}
+        self.space, self.reference = target, kept | dict(system.reference)
         if own and own == wanted:
             return
         if own and wanted:
@@ -189,6 +190,9 @@ class OutputSystem:
 
     def in_own_units(self) -> pa.Table:
         """`stations`, with the orthometric heights in the unit of a compound system."""
+        if self.vertical is None and (length := Units.of(self.reference).length) != "m":
+            text = f"Heights and precision are in metres, not in the input's {length}; --units converts them in CSV."
+            warn("height_unit", text)
         if self.vertical is None or (axis := self.vertical.axis_info[0]).unit_conversion_factor == 1:
             return self.stations
         warn(
@@ -210,6 +214,13 @@ class OutputSystem:
             step = np.array([east_m, north_m, 0.0]) @ self.space.local_frames(*start.T[:2])
             geodetic = self.space.to_geodetic(self.space.to_cartesian(start) + step) / self.space.table_unit
         return self._grid.on_map(geodetic)
+
+    @property
+    def coordinate_epoch(self) -> float | None:
+        """None where coordinates do not change with time, as in a frame that is fixed to its plate."""
+        frame = find_frame(self.reference["frame"]) if self.reference.get("frame") else None
+        is_static = frame and not frame.dynamic and frame.name != "WGS 84" and "ve" not in self.stations.column_names
+        return None if is_static else self.reference.get("epoch")
 
     @property
     def turn(self) -> float | None:

@@ -17,6 +17,8 @@ function stationMeasures(stations, units) {
   add("ellipse_major", "Ellipse major", "The standard ellipse's semi-major axis", ["ellipse_major"]);
   add("pu_vertical", "Vertical 95%", "95% uncertainty of the height", ["pu_vertical"]);
   add("sd_u", "Height sd", "The height's standard deviation", ["sd_u"]);
+  add("total_pu_horizontal", "Total horizontal 95%", "With the type B uncertainty added", ["total_pu_horizontal"]);
+  add("total_pu_vertical", "Total vertical 95%", "With the type B uncertainty added", ["total_pu_vertical"]);
   add("largest_w", "Largest |w|", "Among the observations at this station", ["largest_w"], "");
   add("moved", "Moved", "From the earlier result, in three dimensions", ["moved_e", "moved_n", "moved_u"]);
   add("moved_u", "Moved up", "From the earlier result", ["moved_u"]);
@@ -204,6 +206,7 @@ class Lists {
       ["Role", this.role(i)],
       ["Precision (1σ)", listed([["ellipse_major", "ellipse major"], ["ellipse_minor", "minor"], ["ellipse_azimuth", "azimuth", "°"], ["sd_u", "height"]], small)],
       ["Uncertainty (95%)", listed([["pu_horizontal", "horizontal"], ["pu_vertical", "vertical"]], small)],
+      ["With type B (95%)", listed([["total_pu_horizontal", "horizontal"], ["total_pu_vertical", "vertical"]], small)],
       ["Velocity", vector("v", " mm/year")],
       ["Its precision (1σ)", vector("sd_v", " mm/year")],
       ["From the earlier result", vector("moved_")],

@@ -83,7 +83,7 @@ class StationCells:
     def total_precision(self, table: pa.Table) -> Cells:
         columns = [(f"total_sd_{letter}", f"sd {word}") for letter, word in _AXES]
         columns += [("total_pu_horizontal", "95% horizontal"), ("total_pu_vertical", "95% vertical")]
-        columns += [("sd_geoid", "sd geoid"), ("sd_orthometric_height", "sd orthometric H")]
+        columns += [("sd_geoid", "sd geoid"), ("total_sd_orthometric", "sd H"), ("total_pu_orthometric", "95% H")]
         return {_STATION: _text(table, "id"), **self._small(table, columns)}
 
     def geocentric(self, table: pa.Table) -> Cells:
