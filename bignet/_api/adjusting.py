@@ -11,7 +11,7 @@ from bignet._progress import Phases, Progress
 from bignet.adjustment.in_process import InProcess
 from bignet.adjustment.job import adjust_problem
 from bignet.decisions.models import check_models
-from bignet.inputs.request import Request
+from bignet.inputs.request import Request, as_the_input_asks
 from bignet.options.adjusting import Control, Options, Partitioning, Workers
 from bignet.options.cleaning import Cleaning
 from bignet.options.commands import ADJUST
@@ -67,4 +67,4 @@ def _run(request: Request, blocks: Any, workers: Workers, cleaning: Cleaning, ph
         raise bad_input("scheduler", "it serves only an adjustment in blocks, so give their number too")
     with phases("read", "Reading the network"):
         problem = request.read()
-    return adjust_problem(problem, InProcess(phases), cleaning, phases)
+    return adjust_problem(problem, InProcess(phases), as_the_input_asks(cleaning, problem), phases)

@@ -12,7 +12,7 @@ from bignet.network.kinds import CODE, KINDS, per_kind
 from bignet.network.tables import Stations
 from bignet.priors.freedom import prior_ties
 
-_ORIENTING = [code for name, code in CODE.items() if name == "gnss" or name.endswith("azimuth")]
+_ORIENTING = [code for name, code in CODE.items() if name == "gnss" or name.endswith(("azimuth", "bearing"))]
 _UNSCALED = [code for code, kind in enumerate(KINDS) if kind.angular and kind.observes == "en"]
 _PARTS_SHOWN = 8
 

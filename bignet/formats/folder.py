@@ -30,6 +30,7 @@ from bignet.geodesy.crs import System
 from bignet.network.arrow import TABLE_NAMES
 from bignet.network.faults import Faults
 from bignet.network.parsing.batch import Batch
+from bignet.network.parsing.conventions import UNIT_OPTIONS
 from bignet.network.parsing.grid_unit import grid_unit
 from bignet.network.parsing.headers import Naming
 from bignet.network.tables import InputFile, Tables
@@ -151,7 +152,8 @@ def parquet_network(
     except (InputError, OSError):  # reported when it is read whole
         return None
     system = system_of(_folder_of(files), given, default, faults)
-    return (files, system) if grid_unit(system.reference) in (0, 1) else None
+    in_metres = grid_unit(system.reference) in (0, 1) and not UNIT_OPTIONS.keys() & system.reference
+    return (files, system) if in_metres else None
 
 
 def station_labels(paths: Sequence[Path], column: str, reading: Reading) -> tuple[pa.Array, pa.Array]:

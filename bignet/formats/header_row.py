@@ -16,11 +16,14 @@ _NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
 
 
 def known_names(cells: Sequence[str], naming: Naming | None) -> int:
-    """How many columns the row would name as a header. A row with numbers is data, whatever its words look like."""
+    """How many columns the row would name as a header. In a row with numbers, only bignet's own count."""
     distinct = list(dict.fromkeys(cells))
-    if naming and len(distinct) > 1 and not any(map(_NUMBER.match, distinct)):
-        return max(known_names(naming.names(distinct), None), known_names(distinct, None))
-    return len(KNOWN.intersection(map(column_name, distinct)))
+    own = len(KNOWN.intersection(map(column_name, distinct)))
+    if not naming or len(distinct) < 2:
+        return own
+    if any(map(_NUMBER.match, distinct)):
+        return own if own > 1 else 0
+    return max(own, len(KNOWN.intersection(map(column_name, naming.names(distinct)))))
 
 
 def units_below(names: Sequence[str], below: Sequence[str]) -> list[str] | None:

@@ -10,6 +10,9 @@ from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.epochs import EPOCH_FORMS, decimal_year
 from bignet.geodesy.space import Plane
 from bignet.network.faults import Faults
+from bignet.network.parsing.conventions import UNIT_OPTIONS
+from bignet.network.parsing.grid_unit import grid_unit
+from bignet.network.parsing.units import is_foot
 from bignet.network.tables import Tables
 
 NAME = "reference.json"
@@ -24,6 +27,8 @@ def write_reference(tables: Tables, folder: Path) -> None:
         content["crs"] = f"local:{space.axes}"
     elif space != GRS80:
         content.setdefault("crs", f"+proj=longlat +a={space.semi_major_m!r} +f={space.flattening!r}")
+    if "units" in content or is_foot(grid_unit(content)):  # so that the job's own options cannot change them again
+        content |= {"length_unit": "m", "angle_unit": "deg"}
     if content:
         (folder / NAME).write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
@@ -65,6 +70,9 @@ def _content(path: Path, faults: Faults) -> dict[str, Any]:
         elif key == "units":
             if not isinstance(value, dict) or any(unit not in _UNITS.get(of, ()) for of, unit in value.items()):
                 raise bad_input(path, f'units must be such as {{"length": "usft", "angle": "dms"}}, not {value!r}')
+        elif key in UNIT_OPTIONS:
+            if value not in UNIT_OPTIONS[key]:
+                raise bad_input(path, f"{key} must be one of {', '.join(UNIT_OPTIONS[key])}, not {value!r}")
         elif key not in _TEXT_KEYS:
             faults.warn(
                 "ignored_key", f"The key {key!r} of {path} is not known: it is kept, and has no effect.", source=path

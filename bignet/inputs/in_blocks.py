@@ -24,7 +24,7 @@ from bignet.equations.unknowns import Unknowns
 from bignet.formats.folder import parquet_network, split_inputs, station_labels
 from bignet.geodesy.crs import System, coordinate_system
 from bignet.inputs.gathering import gather_tables
-from bignet.inputs.request import Request
+from bignet.inputs.request import Request, as_the_input_asks
 from bignet.inputs.streaming import apportion, stream
 from bignet.network.faults import Faults
 from bignet.network.names import NameIndex
@@ -47,6 +47,7 @@ def adjust_in_blocks(request: Request, blocks: Any, workers: Workers, cleaning: 
     with working(workers, int(blocks) if is_count else _MOST_BLOCKS, phases) as (cluster, workspace):
         with phases("read", "Reading the network"):
             problem, pieces = _streamed(request, cluster, workspace.folder) or _read_whole(request, workspace.folder)
+            cleaning = as_the_input_asks(cleaning, problem)
             check_options(request.options, cleaning, bool(problem.stated.stations.datum.any()))
             part = None if is_count else _chosen_parts(request, blocks, problem.stated.stations)
         if isinstance(blocks, str):  # that column is not ignored after all

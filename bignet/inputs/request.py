@@ -1,7 +1,7 @@
 """From what `adjust` was given to the problem that it states."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bignet._notices import current
 from bignet.decisions.models import check_sigmas
@@ -12,9 +12,16 @@ from bignet.motion.setting import set_in_motion
 from bignet.network.selection import component_mask
 from bignet.network.tables import Tables
 from bignet.options.adjusting import Control, Options
+from bignet.options.cleaning import Cleaning
 from bignet.options.reading import Reading
 from bignet.preparation.driver import Preparer
 from bignet.priors.sharing import check_sharing
+
+
+def as_the_input_asks(cleaning: Cleaning, problem: Problem) -> Cleaning:
+    """A Bluebook A file may ask for variance factors."""
+    switches: dict[str, Any] = dict.fromkeys(() if problem.options.plan else problem.stated.asks, True)
+    return replace(cleaning, **switches)
 
 
 class Request(NamedTuple):

@@ -52,6 +52,7 @@ def combine(parts: Sequence[Tables], faults: Faults) -> Tables:
         parts[0].space,
         parts[0].reference,
         marks=tuple(each for part in parts for each in part.marks),
+        asks=tuple(each for part in parts for each in part.asks),
     )
 
 

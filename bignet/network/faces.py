@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from bignet._errors import Notice, counted
 from bignet._jit import Flags, Floats, Ints
-from bignet._notices import report
+from bignet._notices import current, report
 from bignet.geodesy.angles import wrap
 from bignet.network.faults import Faults
 from bignet.network.kinds import CODE
@@ -80,6 +80,8 @@ def reduce_faces(tables: Tables, faults: Faults, remove_errors: bool) -> Tables:
     changed = mirrored.copy()
     changed[directions[turned]] = True
     own = replace(own, values=values, face=face)
+    if remove_errors:  # what was said when the network was first read no longer holds
+        current().withdraw(lambda notice: notice.kind in ("two_faces", "face_errors") and notice.source is not None)
     if changed.any() or remove_errors or not any(notice.kind == "two_faces" for notice in tables.notices):
         _instrument_errors(own, directions, zeniths, faults, remove_errors)
     pairs = tables.covariances
@@ -140,6 +142,7 @@ def _direction_faces(tables: Tables, rows: Ints, beside: Ints, faces: Floats) ->
     certain = split & (for_right != for_left)
     against, checked = _against_coordinates(tables, rows, value + 180 * turned, sets, active, certain)
     turned ^= against & ~certain
+    turned ^= turned[np.unique(sets, return_index=True)[1]][sets] & ~anywhere(sets, known)  # a set begins on face left
     on_right = np.where(split & ~certain | ~known, turned, face > LEFT)
     face = np.where(active | known, np.where(on_right, REDUCED, LEFT), np.nan)
     return turned, face, active & (for_right == for_left) & ~checked

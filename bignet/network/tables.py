@@ -192,6 +192,7 @@ class Tables:
     reference: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     origin: Origin = Origin()  # noqa: RUF009 (it cannot change)
     marks: tuple[tuple[str, str], ...] = ()  # each solution that was read as observations, and the marks of its own
+    asks: tuple[str, ...] = ()  # the switches of an adjustment that the input itself asks for
 
     def describe(self) -> str:
         stations = counted(int(self.stations.listed.sum()), "station")

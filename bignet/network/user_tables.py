@@ -11,11 +11,10 @@ from bignet.network.arrow import TABLE_NAMES, batches_of
 from bignet.network.build import build_tables
 from bignet.network.faults import Faults
 from bignet.network.parsing.batch import Batch
-from bignet.network.parsing.conventions import Conventions, Usage
+from bignet.network.parsing.conventions import UNIT_OPTIONS, Conventions, Usage, foot_named
 from bignet.network.parsing.field_book import by_observation
 from bignet.network.parsing.grid_unit import distances_are_in, grid_unit
 from bignet.network.parsing.headers import Naming, check_conventions
-from bignet.network.parsing.units import FOOT, US_FOOT
 from bignet.network.tables import Tables
 from bignet.options.reading import Reading
 
@@ -31,8 +30,10 @@ def conventions_of(reading: Reading, base: Tables | None = None) -> Conventions:
 
 def build_user_tables(read: Reader, faults: Faults, system: System, conventions: Conventions, plan: bool) -> Tables:
     """As `build_tables`. `read` gives the batches of each table, and is called again if their unit proves wrong."""
-    unit = grid_unit(system.reference)
-    foot = next((name for name, size in (("usft", US_FOOT), ("ift", FOOT)) if abs(unit - size) < 1e-12), None)
+    reference = dict(system.reference)
+    conventions = replace(conventions, **{key: reference.pop(key) for key in UNIT_OPTIONS if key in reference})
+    system, unit = replace(system, reference=reference), grid_unit(reference)
+    foot = foot_named(unit)
     if not foot or conventions.length_unit:
         return _build(read, faults, system, conventions, plan)[0]
 

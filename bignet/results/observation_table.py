@@ -33,7 +33,9 @@ FIGURES = [
 _CHUNK = 1 << 16
 _COMPONENTS = pa.array([*AXES, ""])
 _DIAGONAL = np.array([0, 3, 5])
-_CIRCULAR = np.array([kind.name in ("direction", "angle") or kind.name.endswith("azimuth") for kind in KINDS])
+_CIRCULAR = np.array(
+    [kind.name in ("direction", "angle") or kind.name.endswith(("azimuth", "bearing")) for kind in KINDS]
+)
 
 
 def observation_table(

@@ -9,12 +9,12 @@ from bignet._errors import SingularError, bad_input
 from bignet._jit import Floats, Ints
 from bignet.approximation.approximate import approximate
 from bignet.formats.gama.document import Document
-from bignet.geodesy.ellipsoid import GRS80, Ellipsoid
+from bignet.formats.gama.ellipsoids import named_ellipsoid
+from bignet.geodesy.ellipsoid import GRS80
 from bignet.network.kinds import CODE
 from bignet.network.tables import Tables
 
 _LATITUDE = 45.0
-_PROJ_NAMES = {"krassovski": "krass", "hayford": "intl", "international": "intl", "clarke1866": "clrk66"}
 
 
 def reduce_to_tangent_plane(tables: Tables, document: Document) -> Tables:
@@ -59,16 +59,14 @@ def reduce_to_tangent_plane(tables: Tables, document: Document) -> Tables:
 
 
 def _radius(document: Document) -> float:
-    from pyproj import Geod, get_ellps_map  # slow to import, and few files need it
-
-    ellipsoid, name = GRS80, (document.ellipsoid or "wgs84").lower()
-    if known := {key.lower(): key for key in get_ellps_map()}.get(_PROJ_NAMES.get(name, name)):
-        ellipsoid = Ellipsoid(Geod(ellps=known).a, Geod(ellps=known).f)
-    else:  # they differ by less than 0.01″ a kilometre
+    name = (document.ellipsoid or "wgs84").lower()
+    if not (ellipsoid := named_ellipsoid(name)):  # they differ by less than 0.01″ a kilometre
         document.faults.warn(
             "assumed_ellipsoid",
             f"The ellipsoid {name!r} of {Path(document.source).name} is not known; GRS80 is used.",
             source=document.source,
         )
-    east, north = ellipsoid.radii(np.radians([_LATITUDE if document.latitude is None else document.latitude]))
+    east, north = (ellipsoid or GRS80).radii(
+        np.radians([_LATITUDE if document.latitude is None else document.latitude])
+    )
     return float(np.sqrt(east * north)[0])

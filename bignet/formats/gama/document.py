@@ -10,15 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from bignet._jit import Floats
-from bignet.formats.gama.schema import ATTRIBUTES, CHILDREN, MEASURES
+from bignet.formats.gama.schema import (
+    ARCSECONDS_PER_CC,
+    ATTRIBUTES,
+    CHILDREN,
+    DEGREES_PER_GON,
+    MEASURES,
+    METRES_PER_MM,
+    NUMBER,
+    SEXAGESIMAL,
+)
 from bignet.formats.xml import read_elements
 from bignet.geodesy.space import PLANE_AXES
 from bignet.network.faults import Faults
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,9})-(\d{1,9})-(\d+\.?\d*)", re.ASCII)
 _STATUS = re.compile(r"(xy|XY)?([zZ])?")
-_DEGREES_PER_GON, _ARCSECONDS_PER_CC, _METRES_PER_MM = 0.9, 0.324, 1e-3
 _LARGEST = 1e100  # its square is still a number
 
 FIXED, FREE, CONSTRAINED = "fixed", "free", "constrained"
@@ -140,7 +146,7 @@ class Document:
     def _number(self, name: str, required: bool = False, otherwise: float = math.nan) -> float:
         if not (text := self._text(name, required)):
             return otherwise
-        if _NUMBER.fullmatch(text) and abs(value := float(text)) < _LARGEST:
+        if NUMBER.fullmatch(text) and abs(value := float(text)) < _LARGEST:
             return value
         self._fault(f"has {name}={text[:40]!r}, which is not a finite number", "number")
         return math.nan
@@ -152,8 +158,8 @@ class Document:
 
     def _angle(self, name: str, required: bool = False) -> tuple[float, float]:
         """Degrees, and the unit of its sigma: cc for gons, and seconds for degrees-minutes-seconds."""
-        if not (found := _SEXAGESIMAL.fullmatch(self._text(name))):
-            return self._number(name, required) * _DEGREES_PER_GON, _ARCSECONDS_PER_CC
+        if not (found := SEXAGESIMAL.fullmatch(self._text(name))):
+            return self._number(name, required) * DEGREES_PER_GON, ARCSECONDS_PER_CC
         degrees, minutes, seconds = map(float, found.groups()[1:])
         if minutes >= 60 or seconds > 60:  # rounding leaves 60.0 seconds in real files
             self._fault(f"has {name}={found[0][:40]!r}, with more than 60 minutes or seconds", "sexagesimal")
@@ -189,7 +195,7 @@ class Document:
         self._defaults = {}
         for name in ATTRIBUTES[self._tag]:
             words, most = self._text(name).split(), 3 if name == "distance-stdev" else 1
-            if len(words) > most or not all(_NUMBER.fullmatch(word) and 0 <= float(word) < _LARGEST for word in words):
+            if len(words) > most or not all(NUMBER.fullmatch(word) and 0 <= float(word) < _LARGEST for word in words):
                 wanted = "one to three numbers" if most > 1 else "a number"
                 self._fault(f"has {name}={self._text(name)[:40]!r}, which must be {wanted}, not negative")
             elif words:
@@ -220,7 +226,7 @@ class Document:
         self.points[name] = old._replace(**changes)  # type: ignore[arg-type]
 
     def _add(
-        self, tag: str, at: str, to: str | None, value: float, stdev: float = math.nan, unit: float = _METRES_PER_MM
+        self, tag: str, at: str, to: str | None, value: float, stdev: float = math.nan, unit: float = METRES_PER_MM
     ) -> None:
         hi, ht = self._number("from_dh", otherwise=self._group_height), self._number("to_dh")
         back, section = None, self._number("dist")
@@ -243,7 +249,7 @@ class Document:
         if tag == "direction" and station.split() not in ([], at.split()):
             self._fault(f"is from {at!r}, but its set is from {station!r}", "station")
         to = self._name("fs", self._text("rs")) if tag == "angle" else self._name("to")
-        value, unit = self._angle("val", True) if measure.angular else (self._number("val", True), _METRES_PER_MM)
+        value, unit = self._angle("val", True) if measure.angular else (self._number("val", True), METRES_PER_MM)
         stdev = self._number("stdev")
         if math.isnan(stdev) and measure.default in self._defaults:
             stdev, per_km, power = self._defaults[measure.default]
@@ -268,8 +274,8 @@ class Document:
         words, needed = text.split(), int(dim * (band + 1) - band * (band + 1) / 2)
         if len(words) != needed:
             return self._fault(f"has {len(words):,} numbers, but its dim and band need {needed:,}", "count")
-        if not all(map(_NUMBER.fullmatch, words)) or not (abs(values := np.array(words, float)) < _LARGEST).all():
-            bad = next(word for word in words if not (_NUMBER.fullmatch(word) and abs(float(word)) < _LARGEST))
+        if not all(map(NUMBER.fullmatch, words)) or not (abs(values := np.array(words, float)) < _LARGEST).all():
+            bad = next(word for word in words if not (NUMBER.fullmatch(word) and abs(float(word)) < _LARGEST))
             return self._fault(f"holds {bad[:40]!r}, which is not a finite number", "number")
         self.bands.append(Band(self._line, self._first, count, int(band), values))
 

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import scipy.sparse
 import xxhash
 
 from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Ints
+from bignet.formats.correlated import covariance_batch, vector_terms
 from bignet.formats.gama.curvature import reduce_to_tangent_plane
 from bignet.formats.gama.document import CONSTRAINED, FIXED, Document, Point
 from bignet.formats.gama.scalars import Scalars
-from bignet.formats.gama.schema import MEASURES
+from bignet.formats.gama.schema import MEASURES, line_ids
 from bignet.geodesy.space import Plane
 from bignet.network.build import build_tables
 from bignet.network.faces import REDUCED
 from bignet.network.faults import Faults
-from bignet.network.kinds import COVARIANCE_COLUMNS, END_COLUMNS
+from bignet.network.kinds import END_COLUMNS
 from bignet.network.parsing.batch import Batch
 from bignet.network.tables import Tables, first_occurrence, flags, lookup, nullable
 
@@ -54,7 +54,7 @@ def read_network(path: Path, faults: Faults, encoding: str | None = None) -> Tab
     batches = {
         "stations": batch(points.line, points.columns()),
         "observations": batch(scalars.row[first], {"id": ids, "enabled": enabled[first], **_columns(scalars, first)}),
-        "covariances": batch(*_between(scalars, first, ids)),
+        "covariances": [covariance_batch(scalars.covariance, first, ids, str(path), scalars.matrix_row[first], faults)],
     }
     tables = build_tables(batches, faults, plane)
     faults.raise_any()
@@ -153,10 +153,7 @@ def _usable(points: _Points, scalars: Scalars, plane: Plane, faults: Faults, nam
 
 def _ids(scalars: Scalars, first: Ints, name: str) -> tuple[pa.StringArray, Flags]:
     """`extern` where it names one observation. Otherwise the file and line, and a count where several share a line."""
-    row, extern = scalars.row[first], scalars.extern.take(first)
-    number = np.arange(len(row)) - np.searchsorted(row, row) + 1
-    made = pc.binary_join_element_wise(name, pa.array(row).cast(pa.string()), ":")
-    made = pc.if_else(number > 1, pc.binary_join_element_wise(made, pa.array(number).cast(pa.string()), "."), made)
+    made, extern = line_ids(name, scalars.row[first]), scalars.extern.take(first)
     same = first_occurrence(extern)
     own = (np.bincount(same, minlength=1)[same] == 1) & flags(pc.not_equal(extern, ""))
     return pc.if_else(own, extern, made), ~own
@@ -165,7 +162,6 @@ def _ids(scalars: Scalars, first: Ints, name: str) -> tuple[pa.StringArray, Flag
 def _columns(scalars: Scalars, first: Ints) -> dict[str, Any]:
     tag, vector = pa.array(scalars.tag[first], pa.string()), scalars.are("dx")[first]
     kind = lookup(tag, pa.array(_KINDS))
-    diagonals = [scalars.covariance.diagonal(k) for k in range(3)]
 
     def of_vectors(values: Any, offset: int) -> pa.Array:
         column = np.full(len(first), np.nan)
@@ -175,14 +171,13 @@ def _columns(scalars: Scalars, first: Ints) -> dict[str, Any]:
     # The sets of another file must stay apart from these, even if it has the same name and layout.
     mark = xxhash.xxh32_hexdigest(np.round(scalars.value, 7).tobytes())
     sets = pc.binary_join_element_wise(mark, pa.array(scalars.cluster[first]).cast(pa.string()), "-")
-    terms = zip(COVARIANCE_COLUMNS, *np.triu_indices(3), strict=True)
     return {
         "type": pa.array(_KINDS.values()).take(kind),
         **{column: names.take(first) for column, names in zip(END_COLUMNS, scalars.names, strict=True)},
         "value": pa.array(scalars.value[first], mask=vector),
-        "sigma": pa.array(np.sqrt(diagonals[0][first]), mask=vector),
+        "sigma": pa.array(np.sqrt(scalars.covariance.diagonal()[first]), mask=vector),
         **{column: of_vectors(scalars.value, k) for k, column in enumerate(("dx", "dy", "dz"))},
-        **{column: of_vectors(diagonals[j - i], int(i)) for column, i, j in terms},
+        **vector_terms(scalars.covariance, first, vector),
         "hi": nullable(scalars.heights[first, 0]),
         "ht": nullable(scalars.heights[first, 1]),
         "refraction": pa.array(np.zeros(len(first)), mask=~scalars.are("z-angle")[first]),
@@ -191,14 +186,3 @@ def _columns(scalars: Scalars, first: Ints) -> dict[str, Any]:
             kind
         ),
     }
-
-
-def _between(scalars: Scalars, first: Ints, ids: pa.StringArray) -> tuple[Ints, dict[str, Any]]:
-    above = scipy.sparse.triu(scalars.covariance, 1, "coo")
-    owner = np.searchsorted(first, np.arange(len(scalars.row)), "right") - 1
-    kept = (owner[above.row] != owner[above.col]) & (above.data != 0)
-    component = pa.array(np.where(scalars.are("dx", "dy", "dz"), scalars.tag, ""), pa.string())
-    columns = {"covariance": above.data[kept]}
-    for side, rows in (("first", above.row[kept]), ("second", above.col[kept])):
-        columns |= {side: ids.take(owner[rows]), f"{side}_component": component.take(rows)}
-    return scalars.matrix_row[above.row[kept]], columns

@@ -1,6 +1,17 @@
 """The elements of gama-local XML: where each may stand, and its attributes. Older spellings are included."""
 
+import re
 from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bignet._jit import Ints
+
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,9})-(\d{1,9})-(\d+\.?\d*)", re.ASCII)
+DEGREES_PER_GON, ARCSECONDS_PER_CC, METRES_PER_MM = 0.9, 0.324, 1e-3
 
 ROOTS = ("gama-local", "gama-xml")
 
@@ -54,3 +65,10 @@ ATTRIBUTES = {
         "cov-mat": "dim band",
     }.items()
 }
+
+
+def line_ids(name: str, line: Ints) -> pa.StringArray:
+    """The file and line of each observation, and a count where several share a line."""
+    number = np.arange(len(line)) - np.searchsorted(line, line) + 1
+    ids = pc.binary_join_element_wise(name, pa.array(line).cast(pa.string()), ":")
+    return pc.if_else(number > 1, pc.binary_join_element_wise(ids, pa.array(number).cast(pa.string()), "."), ids)

@@ -10,6 +10,14 @@ import numpy as np
 from bignet.network.faults import Faults
 from bignet.network.parsing.units import FOOT, UNITS, US_FOOT, is_foot
 
+GRID_COLUMNS = ("easting", "northing")
+FEET = {"usft": US_FOOT, "ift": FOOT}
+UNIT_OPTIONS = {"length_unit": ("m", *FEET), "angle_unit": ("deg", "gon", "dd.mmss")}  # a folder may state them too
+
+
+def foot_named(size: float) -> str | None:
+    return next((name for name, own in FEET.items() if abs(size - own) < 1e-12), None)
+
 
 @dataclass(frozen=True)
 class Conventions:
@@ -41,7 +49,7 @@ class Usage:
         """The entry `units` of a network's reference: those of most values, unless they are the tables' own."""
         length = next((size for size, _ in self.lengths.most_common(1)), 1.0)
         units = {
-            "length": next((name for name, size in _FEET.items() if abs(length - size) < 1e-12), None),
+            "length": foot_named(length),
             "angle": next((name for name, _ in self.angles.most_common(1) if name != "deg"), None),
         }
         return {"units": stated} if (stated := {key: name for key, name in units.items() if name}) else {}
@@ -70,7 +78,3 @@ class Usage:
                 "The job uses feet, but its eastings and northings state no unit and are read as metres, the unit of "
                 "their projection. If they are not, name the columns 'easting (usft)' and 'northing (usft)'.",
             )
-
-
-GRID_COLUMNS = ("easting", "northing")
-_FEET = {"usft": US_FOOT, "ift": FOOT}

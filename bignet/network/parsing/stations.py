@@ -122,7 +122,7 @@ def epochs(batch: Batch, name: str) -> Floats:
     texts = [*encoded.dictionary.to_pylist(), ""]
     codes = np.array(encoded.indices.fill_null(len(texts) - 1))
     epoch = np.array([decimal_year(text) for text in texts])[codes]
-    given = np.array([text.strip() not in ("", "nan") for text in texts])[codes]
+    given = np.array([text.strip().lower() not in ("", "nan") for text in texts])[codes]
     batch.fault(given & np.isnan(epoch), f"{name} must be {EPOCH_FORMS}, not {{!r}}", lambda i: texts[codes[i]])
     return epoch
 

@@ -1,0 +1,1 @@
+"""The Bluebook files of the US National Geodetic Survey, by the rules of its program ADJUST."""
