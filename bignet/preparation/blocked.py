@@ -5,11 +5,16 @@ from collections.abc import Callable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bignet.blocks.folder import File
 from bignet.blocks.result import BlockedResult
 
 
 def change_stations(result: BlockedResult, change: Callable[[pa.Table], pa.Table]) -> None:
-    """Part by part, while the result is still in its workspace and nothing has read its tables."""
+    """Part by part, while the result is still in its workspace."""
     parts, folder = result.stored.parts["stations"], result.folder
-    for number, file in enumerate(parts):
-        parts[number] = folder.write_part("stations", number, change(pq.ParquetFile(folder.located(file.name)).read()))
+
+    def read(file: File) -> pa.Table:
+        return pq.ParquetFile(folder.located(file.name)).read()
+
+    parts[:] = [folder.write_part("stations", number, change(read(file))) for number, file in enumerate(parts)]
+    result.stations = lambda: pa.concat_tables(map(read, parts))  # in place of what may have been read before

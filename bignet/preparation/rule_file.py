@@ -24,9 +24,14 @@ class RuleFile:
         except OSError as error:
             raise bad_input(path, f"cannot be read: {error.strerror or error}") from error
         lines = [(row, line.rstrip()) for row, line in enumerate(text.split("\n"), 1) if line.strip()]
-        header = lines[0][1].upper() if lines else ""
+        if not lines:
+            raise bad_input(path, "is empty")
+        header = lines[0][1].upper()
         self.dna_kind = "".join(header.split()[2:3]) if header.startswith("!#=DNA") else None
-        self.lines = [(row, line) for row, line in lines if not line.startswith(("*", "!#=", "# "))]
+        self.lines = [(row, line) for row, line in lines if not line.startswith(("*", "!#=", "# ", "sep="))]
+        for row, line in self.lines:
+            if re.search(r"[\x00-\x08\x0b-\x1f]", line):
+                raise self.error(row, "has a control character")
 
     def error(self, row: int | None, cause: str) -> InputError:
         return InputError([Fault(str(self.path), row, cause)])
@@ -47,7 +52,12 @@ class RuleFile:
         for row, line in self.lines if lines is None else lines:
             if "\t" in line:
                 raise self.error(row, "its fields stand in fixed columns, so use spaces and no tabs")
-            rows.append((row, [line[a:b].strip() for a, b in zip(edges, [*edges[1:-1], None], strict=False)]))
+            fields = [line[a:b].strip() for a, b in zip(edges, [*edges[1:-1], None], strict=False)]
+            for k, edge in enumerate(edges[1:-1]):
+                is_cut = len(line) > edge and " " not in line[edge - 1 : edge + 1]
+                if is_cut and len(fields[k]) < widths[k] and len(fields[k + 1]) < widths[k + 1]:
+                    raise self.error(row, f"its fields stand in fixed columns, and one runs on past column {edge}")
+            rows.append((row, fields))
         return rows
 
     def cells(self) -> Rows:

@@ -96,7 +96,7 @@ def _again(stated: Floats, added: Floats) -> Floats:
 def _warn_of_unmatched(path: Path, scalars: Scalars, line: Ints, clustered: Flags, is_campaign: bool) -> None:
     lines, pairs = np.arange(len(scalars)), list(scalars)
     for chosen, text in (
-        (~np.isin(lines, line) & (not is_campaign), "for no baseline that runs that way"),
+        (~np.isin(lines, line) & (not is_campaign), "for no baseline that runs that way, after renaming and splitting"),
         (np.isin(lines, line[clustered]), "for baselines in clusters, which are left as they are"),
     ):
         if names := [" to ".join(pairs[k]) for k in np.flatnonzero(chosen)]:

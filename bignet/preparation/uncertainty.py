@@ -56,6 +56,8 @@ def read_type_b(given: Sequence[Any], encoding: str | None) -> pa.Table:
             rows = file.fixed([NAME_WIDTH, *[_SIGMA_WIDTH] * 3])
         elif (rows := file.columns({"station": STATION} | _COMPONENTS)) is None:  # type: ignore[assignment]
             raise file.error(None, "is neither DynAdjust's type B file, nor CSV with the columns station, e, n and u")
+        if not any(any(texts) for _, (_, *texts) in rows):
+            raise file.error(None, "has no sigmas: DynAdjust's form has them after column 20, in 13 columns each")
         for row, (name, *texts) in rows:
             if not name or (not any(texts) and len(name.split()) > 1 and not file.delimiter):
                 raise file.error(row, "needs a station in columns 1 to 20, and its sigmas in 13 columns each")

@@ -144,6 +144,8 @@ def coincident_stations(stations: Stations, xyz: Floats, placed: Flags, new: Fla
         pairs.append(np.sort(np.column_stack([a, b]))[np.linalg.norm(xyz[a] - xyz[b], axis=1) < _COINCIDENT_M])
     found = np.concatenate(pairs)
     found = found if new is None else found[new[found[:, 1]]]
+    one_site = pc.equal(stations.site.take(found[:, 0]), stations.site.take(found[:, 1]))
+    found = found[~one_site.fill_null(False).to_numpy(zero_copy_only=False)]  # parts that a discontinuity split
     heading = f"{counted(len(found), 'pair')} of stations within {_COINCIDENT_M * 100:g} cm may be one mark"
     return _finding(
         "coincident_stations",

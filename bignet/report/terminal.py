@@ -51,6 +51,11 @@ def describe(result: Result) -> str:
         f"Redundancy    {summary['dof']:,}"
         + (f", with a datum defect of {summary['defect']:,}" if summary["defect"] else ""),
         *(f"Prior         {each['name']}: {counted(each['stations'], 'station')}" for each in summary["priors"]),
+        *(
+            f"Step          {each['text']}"
+            for each in summary["preparation"]
+            if each["update"] == len(summary["lineage"])
+        ),
         *_blocks(summary.get("blocks")),
         *_labelled([*frame_facts(result.summary, _WORST), *velocity_facts(stations)]),
         f"Global test   {global_test(summary)}",

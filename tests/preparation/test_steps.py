@@ -1,6 +1,7 @@
 """Each step against the dense adjustment of a network that the test has edited itself."""
 
 import itertools
+import struct
 
 import numpy as np
 import pytest
@@ -73,6 +74,7 @@ def test_discontinuities_split_a_station_by_the_day_of_each_observation(text, tm
     assert group["S1_1900001"] == group["S1_2011201"] != group["S1_2016010"]
     assert stations.site.drop_null().to_pylist() == ["S1"] * 3
     assert "on_discontinuity" in kinds(found)
+    assert "coincident_stations" not in kinds(found)
 
 
 def test_an_undated_observation_is_reported_and_joins_no_part(tmp_path):
@@ -250,11 +252,25 @@ def test_type_b_and_the_geoid_are_added_beside_the_adjustments_figures(tmp_path)
     assert "S9" in kinds(found)["unmatched_rule"].text
 
 
+def test_the_geoids_uncertainty_comes_from_a_list_or_a_grid(tmp_path):
+    rows = baselines()
+    grid = tmp_path / "sigma.gtx"  # from 47° N and 10° E, rising by 1 cm a degree northwards
+    nodes = np.repeat(0.02 + 0.01 * np.arange(3), 3)
+    grid.write_bytes(struct.pack(">4d2i", 47, 10, 1, 1, 3, 3) + nodes.astype(">f4").tobytes())
+    found = rows.adjust(geoid_sigma=[write(tmp_path / "own.csv", "station,sigma\nS2,0.5\n"), grid]).stations
+    expected = 0.02 + 0.01 * (found["lat"].to_numpy() - 47)
+    expected[2] = 0.5
+    assert found["sd_geoid"].to_numpy() == pytest.approx(expected, rel=1e-5)
+
+
 def test_blocks_are_prepared_and_published_alike(tmp_path, scheduler):
     folder = baselines(count=8).write(tmp_path / "net")
     options = {"discontinuities": write(tmp_path / "breaks", BREAKS), "exclude_stations": "S4", "type_b": 0.01}
-    bignet.adjust(folder, blocks=2, scheduler=scheduler, **options).save(tmp_path / "result")
+    options["geoid_sigma"] = 0.04
+    unsaved = bignet.adjust(folder, blocks=2, scheduler=scheduler, **options)
+    unsaved.save(tmp_path / "result")
     found, expected = bignet.load(tmp_path / "result"), bignet.adjust(folder, **options)
+    assert unsaved.stations.equals(found.stations)
     assert found.lists["changes"].equals(expected.lists["changes"])
     assert found.stations["total_sd_u"].to_numpy() == pytest.approx(expected.stations["total_sd_u"].to_numpy())
 
@@ -272,6 +288,8 @@ def test_blocks_are_prepared_and_published_alike(tmp_path, scheduler):
         ("scalars", "from,to,v\nS0,S1,-2\n", "row 2: a scale must be"),
         ("scalars", "from,to,factor\nS0,S1,2\n", "nor the CSV columns"),
         ("type_b", "S1 0.01 0.01 0.02\n", "13 columns each"),
+        ("type_b", f"{'S1':30}0.012\n", "row 1: .* runs on past column 33"),
+        ("renaming", "\n", "is empty"),
         ("type_b", "id,e,n,u\nS1,0,0,nan\n", "row 2: a sigma must be"),
     ],
 )

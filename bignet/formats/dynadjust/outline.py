@@ -16,6 +16,7 @@ from bignet.formats.dynadjust.fields import check_datum, day, frame_label, numbe
 from bignet.formats.dynadjust.geoid_file import HEIGHT_WIDTH
 from bignet.formats.dynadjust.records import CONSTRAINT_SIGMA_M, LARGEST_CLUSTER, TYPES
 from bignet.frames.joining import stated
+from bignet.frames.reframing import SAME_EPOCH_YEARS
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.space import Plane
 from bignet.linalg.graphs.connection import connected
@@ -110,11 +111,18 @@ class Outline:
         self._arrange(np.flatnonzero(written))
         self._check_stations()
         self._warn_of_ellipsoidal_heights()
+        self._warn_of_dates()
         self._faults.raise_any()
         self.station_count, self.measurement_count = len(self._listed), len(self._start) - 1
 
     def _refuse(self, bad: Flags, cause: str, *details: Any) -> None:
         self._faults.rows(self.tables.observations, bad, "DynAdjust's formats cannot hold " + cause, *details)
+
+    def _warn_of_dates(self) -> None:
+        own = self.tables.observations
+        if count := int(((own.size == 3) & (abs(own.epoch - self._epochs) > SAME_EPOCH_YEARS)).sum()):
+            text = f"For {counted(count, 'GNSS observation')} only the epoch of the coordinates is written, and not "
+            self._faults.warn("lost_date", text + "the date observed, which discontinuities go by.", count=count)
 
     def _header(self) -> tuple[str, str]:
         reference, observations = self.tables.reference, self.tables.observations

@@ -28,7 +28,9 @@ class Reductions:
 
         def computed(name: str, geometry: Geometry, rows: np.ndarray) -> Floats:
             own = np.ascontiguousarray(ends[rows, : KINDS[CODE[name]].ends])
-            return MODELS[name](self._space, geometry, own, np.nan_to_num(sight[rows]))[0][:, 0]
+            # Tilting the tripod and the target is no part of the deflection's effect on a vertical angle.
+            heights = np.nan_to_num(sight[rows]) * (name not in ("zenith", "vertical_angle"))
+            return MODELS[name](self._space, geometry, own, heights)[0][:, 0]
 
         for code in np.unique(kind):
             name, rows = KINDS[code].name, np.flatnonzero(kind == code)
