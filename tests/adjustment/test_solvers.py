@@ -116,9 +116,7 @@ def test_a_line_shorter_than_the_error_of_its_ends_converges(seed):
 def test_subtrees_change_no_figure_on_any_number_of_threads(monkeypatch, options):
     network = bignet.simulate(1500)[0]
     if options:
-        network = bignet.Network(
-            network.stations.drop_columns("fix"), network.observations, covariances=network.covariances
-        )
+        network = bignet.from_tables(network.stations.drop_columns("fix"), network.observations, network.covariances)
     plain = bignet.adjust(network, **options)
     for module in ("factor", "multifrontal", "inverse.selected"):
         monkeypatch.setattr(f"bignet.linalg.{module}._SMALLEST_TASK", 1.0)
