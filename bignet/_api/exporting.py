@@ -1,10 +1,10 @@
 """Writing a result in the formats of other programs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from bignet._files import check_new_file, new_file
 from bignet._jit import Ints
 from bignet._notices import current, gathering, warn
 from bignet.formats.dynadjust.export import write_stations
+from bignet.formats.export.epochs import at_epoch, carried, covariance_with_velocities, geocentric_velocities
 from bignet.formats.export.geopackage import write_geopackage
 from bignet.formats.export.layers import map_layers
 from bignet.formats.export.spreadsheet import write_csv
@@ -29,10 +30,12 @@ from bignet.formats.marks import MOST_IN_SINEX, sinex_lines
 from bignet.formats.prior import write_prior
 from bignet.formats.sinex.writing import MOST_STATIONS, write_sinex
 from bignet.geodesy.space import Plane
+from bignet.inputs.target import epoch_of
 from bignet.network.kinds import END_COLUMNS
 from bignet.network.selection import find_rows
 from bignet.network.tables import flags, lookup
 from bignet.options.kinds import PathLike
+from bignet.options.reading import Epoch
 from bignet.report.facts import coordinate_facts, notice_facts, result_facts, unit_words
 from bignet.results.datum_free import without_datum
 from bignet.results.marking import mark_words
@@ -47,25 +50,35 @@ def export(
     crs: str | None = None,
     observations: bool = False,
     units: str | None = None,
+    epoch: Epoch | None = None,
     overwrite: bool = False,
 ) -> tuple[str, ...]:
     """`export(solution, "result.gpkg")` writes one file, whole or not at all, and returns warnings.
 
     `Solution.export` describes the arguments.
     """
-    check_export(path := Path(path), crs, observations, overwrite, units)
+    check_export(path := Path(path), crs, observations, overwrite, units, epoch)
     rows = None
     if stations is not None:
         found = find_rows(stations, solution._result.station_tables.stations.ids, "station", "stations")
         if not len(rows := found[np.sort(np.unique(found, return_index=True)[1])]):
             raise bad_input("stations", "no station is named")
-    job = _Job(solution, path, rows, None if crs is None else str(crs), units)
+    job = _Job(
+        solution, path, rows, None if crs is None else str(crs), units, None if epoch is None else epoch_of(epoch)
+    )
     with gathering() as notices, new_file(path, overwrite) as draft:
         (_observations_csv if observations else _WRITERS[path.suffix.lower()])(job, draft)
     return notices.warnings
 
 
-def check_export(path: Path, crs: str | None, observations: bool, overwrite: bool, units: str | None = None) -> None:
+def check_export(
+    path: Path,
+    crs: str | None,
+    observations: bool,
+    overwrite: bool,
+    units: str | None = None,
+    epoch: Epoch | None = None,
+) -> None:
     """What can be refused before a result is loaded."""
     ending = path.suffix.lower()
     if ending not in _WRITERS:
@@ -78,6 +91,8 @@ def check_export(path: Path, crs: str | None, observations: bool, overwrite: boo
         raise bad_input("crs", "DynAdjust's files stay in the result's own frame; utm adds grid coordinates to them")
     if units is not None and ending not in (".csv", ".xlsx"):
         raise bad_input("units", f"only .csv and .xlsx files can be in other units, not {ending}")
+    if not np.isnan(epoch_of(epoch)) and (observations or ending == ".parquet" or ending in _LISTINGS):
+        raise bad_input("epoch", "observations, priors and DynAdjust's listings stay at the result's own epoch")
     Units.of({}, units)
     check_new_file(path, overwrite)
     target = path.resolve()
@@ -92,11 +107,15 @@ class _Job:
     rows: Ints | None  # of the chosen stations
     crs: str | None
     units: str | None = None
+    epoch: float | None = None
 
     def system(self, rows: Ints | None) -> OutputSystem:
         result = self.solution._result
         stations = whole_stations(result) if rows is None else whole_stations(result).take(rows)
-        return OutputSystem(stations, result.station_tables.space, result.summary.reference, self.crs)
+        reference: Mapping[str, Any] = result.summary.reference
+        if self.epoch is not None:
+            stations, reference = at_epoch(result, stations, rows, self.epoch)
+        return OutputSystem(stations, result.station_tables.space, reference, self.crs)
 
     def observations(self) -> tuple[pa.Table, Ints]:
         """Those that touch a chosen station, and the rows of their stations."""
@@ -171,14 +190,22 @@ def _sinex(job: _Job, path: Path) -> None:
         cause = f"SINEX is written with the full covariance of at most {MOST_STATIONS:,} stations, not {len(rows):,}"
         raise bad_input("stations", cause + "; choose some (--stations)")
     system = job.system(rows)
-    covariance = solution.covariance(system.stations["id"].to_pylist())
+    result, velocity = solution._result, None
+    if result.summary.options.velocities:
+        covariance, velocity = (
+            covariance_with_velocities(result, rows),
+            geocentric_velocities(result, system.stations, rows),
+        )
+    else:
+        covariance = solution.covariance(system.stations["id"].to_pylist())
     if np.isnan(covariance).any():
         raise bad_input("result", "its covariance is not determined")
     if unstated := [name for name in ("frame", "epoch") if not system.reference.get(name)]:
         warn("no_frame", f"The result states no {' and no '.join(unstated)}, so neither does the SINEX file.")
-    result = solution._result
     covariance, notes = without_datum(result, rows, covariance), sinex_lines(mark_words(result, MOST_IN_SINEX))
-    write_sinex(path, system.stations, covariance, system.reference, result.summary.as_json(), notes)
+    if velocity is not None and job.epoch is not None:
+        covariance = carried(covariance, job.epoch - result.summary.reference["epoch"])
+    write_sinex(path, system.stations, covariance, system.reference, result.summary.as_json(), notes, velocity)
 
 
 def _dna_stations(job: _Job, path: Path) -> None:

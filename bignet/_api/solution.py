@@ -21,6 +21,7 @@ from bignet.network.selection import find_rows
 from bignet.options.commands import UPDATE, WHAT_IF
 from bignet.options.file import OptionsFile
 from bignet.options.kinds import PathLike
+from bignet.options.reading import Epoch
 from bignet.results.comparison import compare
 from bignet.results.covariance import joint_covariance
 from bignet.results.decision_table import decision_table, history_table
@@ -149,19 +150,20 @@ class Solution:
 
     def export(
         self, path: PathLike, *, stations: Sequence[str] | None = None, crs: str | None = None,
-        observations: bool = False, units: str | None = None, overwrite: bool = False,
+        observations: bool = False, units: str | None = None, epoch: Epoch | None = None, overwrite: bool = False,
     ) -> tuple[str, ...]:  # fmt: skip
         """`solution.export("result.gpkg")` writes one file, whole or not at all, and returns any warnings.
 
         The ending is .csv, .xlsx, .gpkg, .snx, .stn, or .parquet for a prior. `stations` chooses some, and `crs` the
         system of their coordinates, or "utm" for each station's own zone. With `observations` a CSV file holds those
-        instead. `units`, such as "usft,dms", are for CSV and workbooks.
+        instead. `units`, such as "usft,dms", are for CSV and workbooks. `epoch` carries a moving result to that date.
         """
         from bignet._api.exporting import export
 
         return export(
-            self, path, stations=stations, crs=crs, observations=observations, units=units, overwrite=overwrite
-        )
+            self, path, stations=stations, crs=crs, observations=observations, units=units, epoch=epoch,
+            overwrite=overwrite,
+        )  # fmt: skip
 
     def report(
         self, path: PathLike, *, title: str | None = None, listing: bool = False, units: str | None = None,

@@ -148,10 +148,10 @@ class Defect:
             words += [_STEADY[word] if is_steady else word] * int(rank > before)
         return "can " + " and ".join(words)
 
-    def fields(self, geometry: Geometry) -> Floats:
+    def motions(self, geometry: Geometry) -> Floats:
         """The unnoticed motions on each station's own axes: defect × stations × 3. Parts share the first index.
 
-        With velocities the last axis has six: a motion that changes them is given on those alone, in the last three.
+        With velocities the last axis has six, for each station's coordinates and then its velocity.
         """
         flat = np.einsum("nij,nj->ni", self._frame, geometry.xyz - self._origin)
         motions = geometry.axes @ self._frame.transpose(0, 2, 1) @ self._flat_motions(flat)
@@ -160,15 +160,21 @@ class Defect:
         matrix = self._as_matrix(motions)
         depth, width = max(each.mixtures.shape[1] for each in self.found), self._width
         mixtures = np.zeros((width * (1 + self._with_rates), depth))
-        is_rate = np.zeros((depth, len(flat), 1), np.bool_)
         for each in self.found:
-            count = each.mixtures.shape[1]
-            mixtures[each.motions, :count], is_rate[count - each.rates : count, each.stations] = each.mixtures, True
+            mixtures[each.motions, : each.mixtures.shape[1]] = each.mixtures
         moved = np.ascontiguousarray((matrix @ mixtures[:width]).T).reshape(depth, -1, 3)
         if not self._with_rates:
             return moved
         rate = (matrix @ mixtures[width:]).T.reshape(depth, -1, 3)
-        return np.concatenate([(moved + self._carried * rate) * ~is_rate, rate * is_rate], axis=2)
+        return np.concatenate([moved + self._carried * rate, rate], axis=2)
+
+    def fields(self, geometry: Geometry) -> Floats:
+        """As `motions`, to be the datum's constraints: one that changes velocities constrains those alone."""
+        fields = self.motions(geometry)
+        for each in self.found if self._with_rates else ():
+            count = each.mixtures.shape[1]
+            fields[count - each.rates : count, each.stations, :3] = fields[: count - each.rates, each.stations, 3:] = 0
+        return fields
 
 
 def _years_carried(unknowns: Unknowns, seen: Witnesses) -> Floats:

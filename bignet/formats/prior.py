@@ -18,6 +18,7 @@ from bignet._jit import Ints
 from bignet.formats import parquet, sinex
 from bignet.formats.marks import checked, read_sinex_marks
 from bignet.formats.prior_rates import rate_rows, split_off_rates
+from bignet.formats.sinex.velocities import with_rates
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import space_from_json, space_to_json
 from bignet.network.arrow import to_arrow
@@ -106,13 +107,14 @@ def _check_seal(path: Path) -> None:
             raise bad_input(path, "is damaged or was changed: its checksum differs")
 
 
-def read_prior(path: Path, faults: Faults, reading: Reading | None = None) -> StatedPrior:
-    """A prior in this form or in SINEX."""
+def read_prior(path: Path, faults: Faults, reading: Reading | None = None, velocities: bool = False) -> StatedPrior:
+    """A prior in this form or in SINEX, whose velocities are eliminated unless `velocities` are estimated."""
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
         if sinex.recognises(path, head):
-            return replace(sinex.read_prior(path, faults, reading), marks=read_sinex_marks(path))
+            prior = replace(sinex.read_prior(path, faults, reading), marks=read_sinex_marks(path))
+            return with_rates(prior, path, reading or Reading()) if velocities else prior
         if not parquet.is_parquet(path):
             raise bad_input(path, "is not a prior: those are Parquet, as `bignet export` writes, or SINEX")
         _check_seal(path)

@@ -35,7 +35,7 @@ def with_priors(
     faults = Faults()
     parts = [] if network is None else [network]
     seen: dict[str, Path] = {}
-    stated = named_alike([read_prior(path, faults, reading) for path in paths], network, faults)
+    stated = named_alike([read_prior(path, faults, reading, options.velocities) for path in paths], network, faults)
     frames = PriorFrames(network, reading, faults)
     motion = motion_of_priors(stated, options)
     moving = options.moving or bool(motion) or (network is not None and is_moving(network))

@@ -9,6 +9,8 @@ from bignet.equations.excerpt import predicted_residuals
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import describe_parameters
 from bignet.linalg.indexing import spans, starts
+from bignet.motion.jumps import report_jumps
+from bignet.motion.known import is_moving
 from bignet.results.densification import control_solution, restore_published_covariance, with_published_control
 from bignet.results.observation_table import count_outliers, observation_table
 from bignet.results.result import Result
@@ -45,6 +47,8 @@ def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
     stations = station_table(tables.stations, unknowns.observed, coordinates, precision, UserTerms.of(problem))
     if figures.with_velocity is not None:
         stations = with_velocities(stations, state, figures.with_velocity * scale**2)
+    if is_moving(tables) and not summary.planned:
+        report_jumps(tables, figures.rows.residual, figures.rows.w, unknowns.velocity_extras() >= 0)
     observations = observation_table(tables, problem.stated.observations, figures.rows, summary, problem.flagged)
     return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
 

@@ -57,6 +57,14 @@ def drape(plane: Floats, centre: tuple[float, float]) -> tuple[Floats, Floats]:
     return geodetic, np.column_stack([geoid, *(-np.degrees(slope) * 3600)])
 
 
+def ground_velocities(plane: Floats) -> Floats:
+    """In metres a year east, north and up: a plate's drift, shear across a locked fault, and basins that subside."""
+    east, north = plane.T
+    shear = 0.012 / np.pi * np.arctan((east - 0.3 * north) / 15e3)
+    subsidence = 0.008 * np.maximum(np.cos(east / 2e4) * np.cos(north / 3e4), 0) ** 2
+    return np.column_stack([0.019 + 0.3 * shear, 0.016 + shear, 0.001 - subsidence])
+
+
 def _neighbours(plane: Floats) -> Ints:
     start, others = Delaunay(plane, qhull_options="QJ" if len(plane) > 3 else None).vertex_neighbor_vertices
     pairs = np.column_stack([np.repeat(np.arange(len(plane)), np.diff(start)), others])

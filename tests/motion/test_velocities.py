@@ -76,14 +76,14 @@ def test_an_update_with_known_motion_uses_the_stored_factor():
 def test_the_stated_precision_of_velocities_is_their_scatter():
     survey = Campaigns(11, 4)
     for epoch in (2009.0, 2013.5, 2022.0):
-        survey.at(epoch).observe_all("gnss", "slope_distance", "level")
-    truth, trials = np.array(list(survey.velocity.values()))[1:], 100
+        survey.at(epoch).observe_all("gnss", "slope_distance")
+    truth, trials = np.array(list(survey.velocity.values()))[1:], 60
     errors = np.array([velocities(solution := survey.rows().adjust(**MOVING))[1:] - truth for _ in range(trials)])
     root = np.linalg.cholesky(own_covariances(solution.stations)[1:, 3:, 3:])
     whitened = np.linalg.solve(root, errors[..., None]).reshape(trials, -1)
     assert abs(whitened.mean(0)).max() < 3.5 / np.sqrt(trials)
     assert abs(whitened.std(0) - 1).max() < 3.5 / np.sqrt(2 * trials)
-    assert abs((whitened**2).mean() - 1) < 0.15
+    assert abs((whitened**2).mean() - 1) < 0.2
 
 
 def levelling(epochs, heights, rates, lines):

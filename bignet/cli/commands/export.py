@@ -26,6 +26,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--crs", help="of the coordinates, such as EPSG:25832, EPSG:25832+7837, or utm for each "
                         "station's own zone; default: the result's own")  # fmt: skip
     add_units_argument(parser, "in a workbook those of the input, and in CSV m,deg")
+    parser.add_argument("--epoch", metavar="DATE", help="carry the stations of a moving result to this date")
     parser.add_argument("--observations", action="store_true", help="in CSV, the observations and not the stations")
     parser.add_argument("--overwrite", action="store_true", help="replace a file of that name")
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
@@ -42,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         from bignet._api.exporting import check_export, export
         from bignet._api.solution import load
 
-        options = {name: getattr(arguments, name) for name in ("crs", "observations", "overwrite", "units")}
+        options = {name: getattr(arguments, name) for name in ("crs", "observations", "overwrite", "units", "epoch")}
         paths = list(dict.fromkeys(arguments.out))
         for path in paths:
             check_export(path, **options)

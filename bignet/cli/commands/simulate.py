@@ -15,6 +15,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--seed", type=int, default=1, help="default: 1")
     parser.add_argument("--centre", type=float, nargs=2, default=(47.0, 8.0), metavar=("LAT", "LON"))
     parser.add_argument("--gnss-only", action="store_true", help="uncorrelated baselines and nothing else")
+    parser.add_argument("--epochs", nargs="+", default=(), metavar="DATE", help="of campaigns, on ground that moves")
     parser.set_defaults(run=run)
 
 
@@ -25,7 +26,11 @@ def run(arguments: argparse.Namespace) -> None:
     with progress_line(quiet=False) as progress, new_folder(arguments.out) as draft:
         progress("Simulating the network")
         network, truth = simulate(
-            arguments.stations, seed=arguments.seed, centre=arguments.centre, gnss_only=arguments.gnss_only
+            arguments.stations,
+            seed=arguments.seed,
+            centre=arguments.centre,
+            gnss_only=arguments.gnss_only,
+            epochs=arguments.epochs,
         )
         progress("Writing the network")
         network.save(draft)

@@ -14,11 +14,13 @@ from bignet.formats.export.units import Units, grid_unit
 from bignet.geodesy.angles import wrap
 from bignet.geodesy.crs import coordinate_system, find_frame, outside_area, padded
 from bignet.geodesy.ellipsoid import Ellipsoid
+from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.map_grid import MapGrid, job_grid
 from bignet.geodesy.space import Plane, Space
 from bignet.geodesy.transformations import Transformation
 from bignet.network.tables import nullable
 
+_DECADE = 10.0
 _SAME_ELLIPSOID_M = 1e-3  # GRS80 and that of WGS 84 are 0.1 mm apart
 _SOUTHERN_NORTHING_M = 10_000_000.0
 
@@ -134,11 +136,22 @@ class OutputSystem:
             raise bad_input("crs", f"{way.name} does not cover {self._named(bad)}")
         if np.isnan(moved).any():
             raise bad_input("crs", f"{way.name} depends on time, and the result states no epoch")
+        if "ve" in self.stations.column_names:
+            self._transform_velocities(way, start, placed, epoch)
         accuracy = f"accurate to {way.accuracy_m:g} m" if way.accuracy_m >= 0 else "of unknown accuracy"
         shift = np.linalg.norm(moved - start, axis=1).max()
         effect = f"moves stations by up to {shift:.3f} m" if shift > 1e-3 else "moves no station by over 1 mm"
         warn("transformed", f"Transformed by {way.name}, which {effect} and is stated as {accuracy}.")
         return moved
+
+    def _transform_velocities(self, way: Transformation, start: Floats, placed: Flags, epoch: float) -> None:
+        """Two frames may drift against each other, as one that is fixed to a plate does against the ITRF."""
+        now, later = (way(start, np.full(len(start), epoch + years)) for years in (0, _DECADE))
+        drift = np.zeros((len(placed), 3))
+        drift[placed] = np.einsum("nij,nj->ni", frames_at(self.space, now), later - now) / _DECADE
+        for names in (("ve", "vn", "vu"), ("model_ve", "model_vn", "model_vu")):
+            if names[0] in self.stations.column_names:
+                self._replace(dict(zip(names, (numbers(self.stations, *names) + drift).T, strict=True)))
 
     def _check_heights(self) -> None:
         """bignet cannot tell which vertical datum the user's benchmarks and geoid are in, so it converts none."""

@@ -15,7 +15,7 @@ from bignet._errors import bad_input
 from bignet._jit import Floats
 from bignet._version import __version__
 from bignet.formats.sinex.blocks import COMMENT, EPOCHS, ESTIMATE, MATRIX, REFERENCE
-from bignet.formats.sinex.parameters import FRAME_LABEL, ID_LABEL, NO_TIME, POSITION, sinex_time
+from bignet.formats.sinex.parameters import FRAME_LABEL, ID_LABEL, NO_TIME, POSITION, VELOCITY, sinex_time
 
 MOST_STATIONS = 3000  # whose full matrix is a file of 1 GB
 
@@ -25,9 +25,12 @@ _TINY = 1e-99  # below it the exponent would need a third digit
 
 def write_sinex(
     path: Path, stations: pa.Table, covariance: Floats, reference: Mapping[str, Any], summary: Mapping[str, Any],
-    notes: Iterable[str] = (),
+    notes: Iterable[str] = (), velocity: Floats | None = None,
 ) -> None:  # fmt: skip
-    """`stations` are rows of a result's table, and `covariance` is on their x, y and z. `notes` are comment lines."""
+    """`stations` are rows of a result's table, and `covariance` is on their x, y and z. `notes` are comment lines.
+
+    With a geocentric `velocity` each station has six rows in `covariance`. A velocity that is NaN is left out.
+    """
     epoch = reference.get("epoch")
     if epoch and not 1951 <= epoch < 2051:
         raise bad_input("epoch", f"SINEX holds the years 1951 to 2050, not {epoch:g}")
@@ -35,6 +38,10 @@ def write_sinex(
         sinex_time(epoch) if epoch else NO_TIME,
         stations.select(["id", *"xyz", "lat", "lon", "h", "fix"]).to_pylist(),
     )
+    values, kinds = np.array([[row[axis] for axis in "xyz"] for row in rows]), POSITION + VELOCITY
+    if velocity is not None:
+        values = np.column_stack([values, velocity])
+        covariance = covariance[np.ix_(written := np.isfinite(values).ravel(), written)]
     codes, sigma = _site_codes([row["id"] for row in rows]), np.sqrt(np.maximum(covariance.diagonal(), 0))
     technique = "P" if set(summary["observations_by_type"]) <= {"gnss", "position"} else "C"
     constraint = 0 if summary["held_stations"] else 1 if summary["defect"] else 2
@@ -42,9 +49,9 @@ def write_sinex(
     created = f"{now:%y:%j}:{now.hour * 3600 + now.minute * 60 + now.second:05}"
     sites = list(zip(codes, rows, strict=True))
     estimates = (
-        f" {k + 1:5} {kind:6} {code:4}  A    1 {time} m    {0 if row['fix'] else 2} "
-        f"{row[kind[-1].lower()]:21.14E} {sigma[k]:11.5E}"
-        for k, ((code, row), kind) in enumerate(itertools.product(sites, POSITION))
+        f" {k + 1:5} {kinds[j]:6} {codes[i]:4}  A    1 {time} {'m' if j < 3 else 'm/y':4} {0 if rows[i]['fix'] else 2} "
+        f"{values[i, j]:21.14E} {sigma[k]:11.5E}"
+        for k, (i, j) in enumerate(np.argwhere(np.isfinite(values)).tolist())
     )
     blocks: dict[str, tuple[str, Iterable[str]]] = {
         REFERENCE: (
