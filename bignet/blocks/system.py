@@ -46,7 +46,7 @@ class BlockSystem:
         self._reduced: dict[int, Reduced] = {}
         self._solved: Solved | None = None
         self._moved = np.zeros(len(start.xyz))
-        self._geometry_is_sound = False
+        self._geometry_is_sound, self._iteration = False, 1
 
     def linearise(self, share: float, soften: bool, iteration: int) -> Linearised:
         job, solved = self.job, self._solved
@@ -66,8 +66,13 @@ class BlockSystem:
         softened = any(each.softened for each in reduced.values())
         return Linearised(None if self._is_partial and not solved else cost, softened)
 
+    def cost_at(self, estimate: Estimate) -> float:
+        self._at, self._stale, self._solved = estimate, set(self.job.layout.leaves), None
+        self._is_partial = False
+        return self.linearise(0.0, soften=False, iteration=self._iteration).cost or 0.0
+
     def solve(self, iteration: int, may_be_astray: bool) -> Step | None:
-        job, at, phases = self.job, self._at, self._phases
+        job, at, phases, self._iteration = self.job, self._at, self._phases, iteration + 1
         stale = with_ancestors(job.layout.nodes, self._stale)
         self._redone |= stale
         with phases("junctions", f"Iteration {iteration}: solving the junctions"):
@@ -89,7 +94,7 @@ class BlockSystem:
         self._solved, self._step_from = solved, at
         self._moved = np.linalg.norm(solved.estimate.xyz - at.xyz, axis=1)
         self._stale = _unsettled(solved, self._redone) | {node for node, own in self._reduced.items() if own.softened}
-        return Step(self._moved.max(), is_last=not self._stale)
+        return Step(self._moved.max(), not self._stale, at, solved.estimate)
 
     def divergence(self, iterations: int) -> ConvergenceError:
         job, layout = self.job, self.job.layout

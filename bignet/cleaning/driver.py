@@ -18,6 +18,7 @@ from bignet.solving.store import InMemory
 
 _SUSPECTS_UNASKED = 40
 _ROUNDS_UNASKED = 5
+_BENT = 100.0  # a variance factor
 
 
 def clean(fit: AnyFit, asked: Cleaning, phases: Phases) -> tuple[AnyFit, list[VarianceComponent]]:
@@ -59,7 +60,7 @@ def _replace_findings(findings: list[Notice]) -> None:
 def _report_causes(fit: Fit, phases: Phases) -> None:
     """Where tests fail in a plain adjustment, say why. Nothing is decided, and the fit stays as it is.
 
-    A small network gets the whole search, on the side. A large one gets one round, for its worst failures.
+    That takes one round, on the worst failures. A small network that they bend gets the whole search, on the side.
     """
     dof = degrees_of_freedom(fit.problem, fit.unknowns, fit.defect)
     in_blocks = not isinstance(fit.store, InMemory)
@@ -69,9 +70,9 @@ def _report_causes(fit: Fit, phases: Phases) -> None:
         if not (severity(fit.row_tests(), single_significance(2 * tests_in(fit.problem)), 1.0) > 1).any():
             return
         search = Search(fit, "auto", Phases())
-        if len(fit.problem.tables.observations) <= SMALL_NETWORK and not in_blocks:
+        verdicts = search.judged(_SUSPECTS_UNASKED)
+        is_bent = fit.vtpv > _BENT * (dof + 10) or any(each.variance == np.inf for each in verdicts)
+        if is_bent and len(fit.problem.tables.observations) <= SMALL_NETWORK and not in_blocks:
             search.run(is_screened=False, most_rounds=_ROUNDS_UNASKED)
             verdicts = search.verdicts
-        else:
-            verdicts = search.judged(_SUSPECTS_UNASKED)
         _replace_findings(findings_of(search.fit, verdicts))

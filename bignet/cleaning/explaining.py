@@ -50,12 +50,14 @@ class Scales:
         self.causes, self.misfit, self._significance = causes, misfit, significance
         count, shifting = len(misfit.pull), [cause for cause in causes if cause.axes]
         patterns, at = np.zeros((count, sum(len(cause.axes) for cause in shifting))), 0
+        strongest = np.zeros(count + patterns.shape[1])
         self.columns: list[Ints] = []  # first come the scalars' own, and then the patterns
         for cause in causes:
             if cause.axes:
                 scalars, pattern = cause.pattern(evidence)
                 patterns[scalars, at : at + len(cause.axes)] = pattern
                 self.columns.append(count + at + np.arange(len(cause.axes)))
+                strongest[self.columns[-1]] = (evidence.by_end[scalars] ** 2).sum()
                 at += len(cause.axes)
             elif len(cause.members) == 1:
                 self.columns.append(np.arange(*evidence.start[cause.members[0] : cause.members[0] + 2]))
@@ -64,10 +66,6 @@ class Scales:
 
         weight = np.r_[np.diag(misfit.weight), (patterns * (misfit.weight @ patterns)).sum(0)]
         # A shift that an observation feels only through the Earth's curvature is no cause.
-        strongest = np.zeros(len(weight))
-        for cause, columns in zip(causes, self.columns, strict=True):
-            if cause.axes:
-                strongest[columns] = (evidence.by_end[evidence.scalars(cause.members)] ** 2).sum()
         self._scale = np.where(weight > 1e-8 * strongest, 1 / np.sqrt(np.maximum(weight, 1e-300)), 0.0)
         across = misfit.control @ patterns
         control = np.block([[misfit.control, across], [across.T, patterns.T @ across]])
@@ -121,6 +119,13 @@ class Scales:
         root = self._root(columns)
         estimate = root @ (self._pull[columns] @ root) * self._scale[columns]
         return np.split(estimate, np.cumsum(self.width[list(chosen)])[:-1])
+
+    def stands_out(self, chosen: Sequence[int], cause: int) -> Floats:
+        """Each estimate of one of the chosen causes, in its own standard deviations."""
+        columns = self._columns_of([cause, *(other for other in chosen if other != cause)])
+        root = self._root(columns)
+        own = root[: self.width[cause]]
+        return abs(own @ (self._pull[columns] @ root)) / np.maximum(np.linalg.norm(own, axis=1), 1e-300)
 
     def essential(self, scalars: Ints) -> Flags:
         """Which of these the network cannot do without, if it loses them all."""

@@ -109,7 +109,10 @@ class Round:
         if not reopened and misfit.vtpv < self._rules.critical * self.variance:
             return False
         rules = self._rules._replace(most_dof=min(misfit.dof // 2 + 1, _NEW_DOF))
-        outcome = hear(evidence, misfit, self._marked(graph.stations_of(rows)), {}, rules, self.variance, False)
+        # A cause at the piece's edge is only there to compete, so those of the worst observations are enough.
+        w = abs(misfit.pull) / np.sqrt(np.maximum(np.diag(misfit.control), 1e-6))
+        suspected = np.union1d(inner, graph.stations_of(rows[evidence.owner[np.argsort(-w)[:3]]]))
+        outcome = hear(evidence, misfit, self._marked(suspected), {}, rules, self.variance, False)
         own = [each for each in outcome.verdicts if not core.isdisjoint(each.rows.tolist())]
         if outcome.is_cut_short or not all(self._is_within(each, inner, core) for each in own):
             return False

@@ -13,6 +13,7 @@ from bignet.cleaning.explaining import Found, Scales
 from bignet.decisions.record import BLUNDER_SEARCH, Decision
 
 _SPOILT, _SPOILT_BY_RIVAL = 1.0, 3.0  # sigmas, by which a cause must shift an observation to concern it
+_EVIDENT = 3.3  # standard deviations of an estimated error
 
 
 class Mistake(NamedTuple):
@@ -121,8 +122,13 @@ def _mistakes(evidence: Evidence, scales: Scales, chosen: list[int], least: floa
         sigmas = np.sqrt(np.bincount(owner, shift * np.linalg.solve(alone, shift))[cause.members])
         if cause.axes or least > _SPOILT:
             spoilt = (sigmas >= min(least, sigmas.max() / 2)) | (cause.kind == "control")
-        else:  # the whole sight or set-up is at fault, even what nothing controls
-            spoilt, sigmas = np.ones(len(sigmas), np.bool_), np.where(sigmas > _SPOILT, sigmas, sigmas.max())
+        elif len(cause.members) == 1:
+            spoilt = np.ones(1, np.bool_)
+        else:  # a sight or set-up is at fault as a whole, except for what is shown to fit
+            evident = scales.stands_out(chosen, number)
+            untested = np.bincount(owner, scales.essential(scalars))[cause.members] > 0
+            spoilt = untested | (np.bincount(owner, evident >= min(_EVIDENT, evident.max() / 2))[cause.members] > 0)
+            sigmas = np.where(untested & (sigmas < _SPOILT), sigmas.max(), sigmas)
         errors = -(
             size if cause.axes else (size * evidence.sigma[scalars])[np.repeat(spoilt, evidence.size[cause.members])]
         )

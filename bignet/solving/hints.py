@@ -10,12 +10,14 @@ from bignet.approximation.approximate import placed_anew
 from bignet.equations.excerpt import cut_out, touching
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
+from bignet.geodesy.local_axes import frames_at
 from bignet.network.tables import Tables
 from bignet.quality.misclosures import Misclosures
 from bignet.solving.store import Store, misclosures_at
 
 SMALL_NETWORK = 5000  # observations; such a network is cheap to place and to solve a second time
 DOUBTED_MEDIANS = 10.0
+_NUDGE_M = 0.001
 
 
 class Placing(NamedTuple):
@@ -81,7 +83,20 @@ def checked_start(problem: Problem, unknowns: Unknowns, store: Store, xyz: Float
             found = better_placed(Placing.of(problem, unknowns, store, anchored(problem, chosen, missed)), xyz, limit_m)
             if found is not xyz:
                 xyz, missed = found, store.misclosures(problem, unknowns, found)
+    if (degenerate := np.isinf(missed.metres) & observations.enabled).any():
+        xyz = _nudged(problem, unknowns, xyz, np.unique(observations.ends[degenerate, :2]))
+        missed = store.misclosures(problem, unknowns, xyz)
     return xyz, missed
+
+
+def _nudged(problem: Problem, unknowns: Unknowns, xyz: Floats, stations: Ints) -> Floats:
+    """A mark that is plumbed over another is often given the same position, which leaves their line no direction."""
+    stations, space = stations[stations >= 0], problem.stated.space
+    turn = 2.4 * stations  # radians; no two go the same way
+    step = _NUDGE_M * np.column_stack([np.sin(turn), np.cos(turn), 0 * turn]) * unknowns.free[stations]
+    found = xyz.copy()
+    found[stations] += np.einsum("ni,nij->nj", step, frames_at(space, xyz[stations]))
+    return found
 
 
 def anchored(problem: Problem, chosen: Flags, missed: Misclosures) -> Flags:

@@ -58,9 +58,18 @@ class LocalSystem:
                 self._geometry = Geometry.at(tables.space, self._at.xyz, tables.stations.geoid)
             soften = soften and not self._resumed
             self._softened = equations.linearise(self._geometry, self._at.extra, soften, self._offsets)
-            no_step = np.zeros(equations.columns.count)
-            cost = float((equations.misclosure**2).sum()) + sum(each.vtpv(no_step) for each in equations.prior_terms)
-        return Linearised(cost, self._softened)
+            return Linearised(self._cost(), self._softened)
+
+    def cost_at(self, estimate: Estimate) -> float:
+        tables = self._equations.tables
+        with self._phases("assemble"):
+            self._at, self._geometry = estimate, Geometry.at(tables.space, estimate.xyz, tables.stations.geoid)
+            self._refactor, self._softened = True, self._equations.linearise(self._geometry, estimate.extra)
+            return self._cost()
+
+    def _cost(self) -> float:
+        equations, no_step = self._equations, np.zeros(self._equations.columns.count)
+        return float((equations.misclosure**2).sum()) + sum(each.vtpv(no_step) for each in equations.prior_terms)
 
     def solve(self, iteration: int, may_be_astray: bool) -> Step | None:
         equations, solver = self._equations, self._solver
@@ -75,7 +84,7 @@ class LocalSystem:
             longest_m = equations.longest_step(self._step)
             self._step_sizes.append(longest_m)
             self._whole_step = self._advanced(self._step) if longest_m < RUNAWAY_M else self._at
-            return Step(longest_m, self._is_last(longest_m))
+            return Step(longest_m, self._is_last(longest_m), self._at, self._whole_step)
 
     def divergence(self, iterations: int) -> ConvergenceError:
         moved = abs(spread_step(self._step, self._equations.columns.station)).sum(1)
