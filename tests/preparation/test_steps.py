@@ -252,6 +252,14 @@ def test_type_b_and_the_geoid_are_added_beside_the_adjustments_figures(tmp_path)
     assert "S9" in kinds(found)["unmatched_rule"].text
 
 
+def test_type_b_follows_a_station_that_an_update_renames(tmp_path):
+    found = (
+        baselines().adjust(type_b=write(tmp_path / "b.csv", "station,e,n,u\nS1,0,0,0.02\n")).update(rename={"S1": "N"})
+    )
+    sigmas = dict(zip(*found.stations.select(["id", "type_b_u"]).to_pydict().values(), strict=True))
+    assert sigmas == {"S0": 0, "N": 0.02, "S2": 0, "S3": 0, "S4": 0}
+
+
 def test_the_geoids_uncertainty_comes_from_a_list_or_a_grid(tmp_path):
     rows = baselines()
     grid = tmp_path / "sigma.gtx"  # from 47° N and 10° E, rising by 1 cm a degree northwards

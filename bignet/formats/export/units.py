@@ -20,7 +20,7 @@ _GON_DEGREES, _MILLIGON_SECONDS = 0.9, 3.24
 _LARGEST_WHOLE = 2.0**62
 
 _STATION_LENGTHS = re.compile(
-    r"[xyzh]|orthometric_height|geoid|(model_)?v[enu]|(total_|v_)?((sd|pu|shift|moved)_\w+|ellipse_m(aj|in)or)"
+    r"[xyzh]|orthometric_height|geoid|(model_)?v[enu]|(total_|v_)?((sd|pu|shift|moved|type_b)_\w+|ellipse_m(aj|in)or)"
 )
 _STATION_AREAS = re.compile(r"c[xyzenu]{2}")
 _VALUES = ("observed", "adjusted")
