@@ -95,7 +95,8 @@ def _check_station_columns(batch: Batch) -> None:
     """Enough to tell whether the columns fit."""
     cause = "must have the constraints and the coordinate type in their columns, as in 'FFF LLH'"
     batch.fault(~flags(pc.match_substring_regex(batch.text("type"), "^[A-Za-z]{3}$")), cause)
-    numbers(batch, ("xaxis", "yaxis", "height"), required=False)
+    numbers(batch, ("xaxis", "yaxis"), batch.given("xaxis") | batch.given("yaxis"))
+    numbers(batch, ("height",), required=False)
 
 
 def _members(lines: Lines, comments: Lines, layout: Layout, faults: Faults) -> Members:

@@ -3,6 +3,7 @@
 import calendar
 import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from bignet.formats.sinex.blocks import EPOCHS, Blocks
@@ -40,7 +41,12 @@ class Parameter(NamedTuple):
 
 
 def decimal_year(time: re.Match[str]) -> float:
-    year, day, second = (int(part.replace(" ", "0")) for part in time.groups())
+    return _year_of(time[0])
+
+
+@lru_cache(maxsize=1024)  # most lines of a file have the same
+def _year_of(time: str) -> float:
+    year, day, second = map(int, time.replace(" ", "0").split(":"))
     if year == day == second == 0 or day > 366 or second > 86400:
         return math.nan
     year += 0 if year > 99 else 2000 if year <= 50 else 1900
@@ -84,7 +90,7 @@ def _parameter(blocks: Blocks, row: int, line: str) -> Parameter:
 
 
 def _plain(site: Site) -> Site:
-    return site._replace(solution=site.solution.lstrip("0-"))
+    return Site(site.code, site.point, site.solution.lstrip("0-"))
 
 
 def first_epochs(blocks: Blocks) -> dict[Site, float]:
