@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 from bignet._errors import Notice, bad_input, counted, some
-from bignet._notices import current, gathering, report, warn
+from bignet._notices import gathering, report, warn
 from bignet._progress import Phases
 from bignet.blocks.result import BlockedResult
 from bignet.cleaning.variance import is_variance_factor
 from bignet.linalg.backend import few_blas_threads
+from bignet.network.tables import lookup
 from bignet.results.result import Result
+from bignet.updates.campaign import among
 from bignet.updates.changes import Update
 from bignet.updates.in_memory import update_in_memory
 from bignet.updates.lineage import Outcome, with_lineage
@@ -31,9 +33,9 @@ def update_result(parent: Result, update: Update, phases: Phases) -> Result:
         warn("loose_stations", text, count=len(names), stations=names)
         changes = replace(update.changes, remove_station=[*update.changes.remove_station, *names])
         outcome = _solved(parent, update._replace(changes=changes), phases)
-    if not update.restated:
-        own = {notice.kind for notice in current()} & _OF_THE_SOLUTION if outcome.route != "schur" else set()
-        report(each for each in parent.summary.findings if each.kind not in own and _still_holds(each, outcome))
+    report(each for each in parent.summary.findings if _still_holds(each, outcome, update))
+    if update.restated:
+        _warn_of_lists(parent, outcome.result)
 
     before, result = parent.summary, outcome.result
     summary = replace(result.summary, config=before.config, timings=phases.seconds)
@@ -63,13 +65,27 @@ def _factors(result: Result) -> dict[str | None, float | None]:
     return {each.group: each.value for each in outline_of(result).decisions if is_variance_factor(each)}
 
 
-def _still_holds(finding: Notice, outcome: Outcome) -> bool:
+def _still_holds(finding: Notice, outcome: Outcome, update: Update) -> bool:
     """False once all the observations that it names, or any of its stations, have been dealt with."""
     asked, edits = outcome.changed.asked, outcome.changed.edits
-    dealt_with = {*asked.remove, *asked.scale_observation, *asked.set_sigma, *(edit.observation for edit in edits)}
-    stations = {edit.station for edit in edits if edit.action != "hold"}
-    if finding.kind in _OF_THE_SOLUTION and (asked.remove_group or outcome.refined):
+    is_judged_anew = outcome.route != "schur" or bool(update.cleaning)
+    if finding.kind in _OF_THE_SOLUTION and (is_judged_anew or asked.remove_group or asked.withdrawals):
         return False
-    return not (finding.observations and dealt_with.issuperset(finding.observations)) and stations.isdisjoint(
-        finding.stations
-    )
+    if update.restated:
+        stated = outcome.changed.problem.stated
+        for names, ids in ((finding.stations, stated.stations.ids), (finding.observations, stated.observations.ids)):
+            if among(ids, names).sum() < len(set(names)):
+                return False
+    dealt_with = {*asked.remove, *asked.scale_observation, *asked.set_sigma, *(edit.observation for edit in edits)}
+    if finding.observations and dealt_with.issuperset(finding.observations):
+        return False
+    return {edit.station for edit in edits if edit.action != "hold"}.isdisjoint(finding.stations)
+
+
+def _warn_of_lists(parent: Result, result: Result) -> None:
+    """The uncertainties that are added for publishing go by station id, and do not follow a withdrawal."""
+    if {"type_b", "geoid_sigma"} & set(parent.summary.lists):
+        stations = result.station_tables.stations
+        if names := stations.named(lookup(stations.ids, parent.station_tables.stations.ids) < 0):
+            text = f"The withdrawal brings back {some(names)}. Give again any type B or geoid sigma of their own."
+            warn("uncertainty_by_old_id", text, count=len(names), stations=names)

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from bignet._errors import ConvergenceError, SingularError
+from bignet._errors import ConvergenceError, LooseError, SingularError
 from bignet._jit import Floats, Ints
 from bignet._notices import report
 from bignet._progress import Phases
@@ -54,6 +54,10 @@ def update_in_memory(parent: Result, update: Update, phases: Phases) -> Outcome:
             if not _needs_fresh_start(parent.summary, changed, unknowns):
                 return _from_old_solution(parent, changed, unknowns, update, phases)
             reason = "the old solution is no start for it"
+        except LooseError:
+            if not update.cleaning.skip_loose:
+                raise
+            reason = "some stations are loose"  # only the whole network tells exactly which
         except ConvergenceError:
             if problem.options.plan:
                 raise

@@ -420,10 +420,9 @@ class Sequence:
         return model.rows(in_use).adjust(**options | {"weights": []}), False
 
     def _compare(self, found, fresh, decides_alike):
-        assert found.summary["dof"] == fresh.summary["dof"]
-        self._note(
-            "other figures", "vtpv", abs(found.summary["vtpv"] - fresh.summary["vtpv"]) / max(fresh.summary["vtpv"], 1)
-        )
+        self._summary, expected = found.summary, fresh.summary
+        assert self._summary["dof"] == expected["dof"]
+        self._note("other figures", "vtpv", abs(self._summary["vtpv"] - expected["vtpv"]) / max(expected["vtpv"], 1))
         order = [("id", "ascending"), ("component", "ascending")]
         for own, other in (
             (found.stations.sort_by("id"), fresh.stations.sort_by("id")),
@@ -436,7 +435,7 @@ class Sequence:
                 assert own["enabled"] == other["enabled"]
                 own, other = (each.filter(other["enabled"]) for each in (own, other))
             for name in set(other.column_names) - {"reason", "stated_sigma", *["outlier"] * (not decides_alike)}:
-                self._compare_column(name, own[name], other, found.summary["complete"])
+                self._compare_column(name, own[name], other, self._summary["complete"])
 
     def _compare_column(self, name, column, fresh, is_complete):
         if not pa.types.is_floating(column.type):
@@ -454,7 +453,7 @@ class Sequence:
         )
         lacking = np.isnan(own) & ~np.isnan(other) & (is_complete or is_always_given)
         assert not ((lacking | (np.isnan(other) & ~np.isnan(own))) & is_checked).any(), name
-        difference, scale = np.where(is_checked, abs(own - other), 0), self.solution.summary["variance_factor"] or 1
+        difference, scale = np.where(is_checked, abs(own - other), 0), self._summary["variance_factor"] or 1
         if name in ("lat", "lon"):
             self._note("coordinates, m", name, difference * 111e3)
         elif name in ("x", "y", "z", "h", "orthometric_height") or name.startswith("shift"):

@@ -1,0 +1,213 @@
+"""Corrections, the history, and withdrawal."""
+
+import numpy as np
+import pyarrow.compute as pc
+import pytest
+
+import bignet
+from tests.support.compare import assert_quick_agrees, assert_same_solution
+from tests.support.history import History, noisy
+from tests.support.networks import Rows, Survey, columns
+from tests.support.paths import FORMAT_1
+
+
+def kinds(solution):
+    return {notice.kind for notice in solution.notices}
+
+
+def only(*observations, stations=(), covariances=()):
+    return Rows(list(stations), list(observations), list(covariances)).network()
+
+
+def renamed(rows, old, new):
+    ends = ("from", "to", "back")
+    return [row | {end: new for end in ends if row.get(end) == old} for row in rows]
+
+
+def test_a_member_of_a_cluster_gets_a_new_value_sigma_and_covariance():
+    survey = Survey(1, 4).observe_all("gnss", "level")
+    rows = survey.rows(covariances=survey.correlate(survey.observations[-3:]))
+    base = rows.adjust()
+    rows.observations[-1] |= {"value": rows.observations[-1]["value"] + 0.004, "sigma": 0.01}
+    later = base.update(only(rows.observations[-1]), replace=True, quick=True)
+    assert (later.summary["update"]["route"], "covariances_kept" in kinds(later)) == ("schur", True)
+    assert_quick_agrees(later, rows.adjust())
+    rows.covariances[-1]["covariance"] /= 2
+    later = later.update(only(*rows.observations[-2:], covariances=rows.covariances[-1:]), replace=True)
+    assert_same_solution(later, rows.adjust())
+    assert_same_solution(later.update(withdraw=[1, 2]), base)
+    with pytest.raises(bignet.InputError, match="not positive definite"):
+        later.update(only(rows.observations[-1] | {"sigma": 1e-6}), replace=True)
+
+
+def test_a_station_gets_new_coordinates_only_by_replacing():
+    rows = Survey(2, 4).observe_all("gnss").rows()
+    base, (held, free) = rows.adjust(), (row | {"h": row["h"] + 0.05} for row in rows.stations[:2])
+    for station, changes in ((held, {}), (free, {"fix": ["S1"]})):
+        with pytest.raises(bignet.InputError, match="--replace"):
+            base.update(only(stations=[station]), **changes)
+    rows.stations[:2] = held, free | {"fix": "u"}
+    assert_same_solution(base.update(only(stations=[held, free]), replace=True, fix={"S1": "u"}), rows.adjust())
+
+
+def test_the_sigmas_of_a_replaced_station_go_with_its_row():
+    rows = Survey(2, 4).observe_all("gnss").rows()
+    weighted = rows._replace(stations=[*rows.stations[:3], rows.stations[3] | {"sigma_u": 0.001}]).adjust()
+    later = weighted.update(only(stations=rows.stations[3:]), replace=True)
+    assert later.summary["vtpv"] == pytest.approx(rows.adjust().summary["vtpv"])
+
+
+def test_stations_are_split_merged_and_swapped():
+    rows = Survey(3, 5).observe_all("gnss", "direction").rows()
+    moved = [row for row in rows.observations if "S2" in (row["from"], row["to"]) and row["type"] == "gnss"][:2]
+    apart = Rows(
+        [*rows.stations, rows.stations[2] | {"id": "new"}],
+        [renamed([row], "S2", "new")[0] if row in moved else row for row in rows.observations],
+        [],
+    )
+    base = rows.adjust()
+    split = base.update(split={"S2:new": [row["id"] for row in moved]})
+    assert_same_solution(split, apart.adjust())
+    merged = apart.adjust().update(rename={"new": "S2"}, quick=True)
+    assert merged.summary["update"]["route"] == "schur"
+    assert_quick_agrees(merged, base)
+    assert_same_solution(merged.update(withdraw=1), split)
+    swapped = base.update(rename={"S1": "S2", "S2": "S1"})
+    assert swapped.stations["id"].to_pylist() == ["S0", "S2", "S1", "S3", "S4"]
+    assert abs(columns(swapped.stations, "moved_e", "moved_n", "moved_u")).max() < 1e-7
+
+
+def test_a_campaign_is_taken_back_in_three_ways(tmp_path):
+    history = History(4)
+    base, campaign = history.rows.adjust(), history.campaign(1, 0)
+    name = campaign.stations[0]["id"]
+    later = base.update(only(*(row | {"group": "june"} for row in campaign.observations), stations=campaign.stations))
+    with pytest.raises(bignet.SingularError, match="--skip-loose") as caught:
+        later.update(remove_group="june")
+    assert "hold" not in str(caught.value)
+    for changes in ({"withdraw": 1}, {"remove_station": name}, {"remove_group": "june", "skip_loose": True}):
+        later.update(**changes).save(tmp_path / "without", overwrite=True)
+        assert_same_solution(without := bignet.load(tmp_path / "without"), base)
+        assert_same_solution(without.update(withdraw=2), later)
+
+
+def test_later_steps_stand_when_an_earlier_one_is_withdrawn():
+    history = History(5)
+    rows, first = Rows(*map(list, history.rows)), history.campaign(1, 0)
+    name = first.stations[0]["id"]
+    second = [noisy(history.survey.observe("gnss", other, name), history.rng) for other in ("S1", "S2")]
+    solution = rows.adjust().update(first.network()).update(rename={"S1": "A"})
+    solution = solution.update(only(*renamed(second, "S1", "A")), remove=first.observations[0]["id"], fix={"A": "u"})
+    rows.stations[1] |= {"fix": "u"}
+    expected = Rows(rows.stations + first.stations, rows.observations + second, rows.covariances)
+    assert_same_solution(solution.update(withdraw=[1, 2]), expected.adjust())
+
+
+def test_many_campaigns_stay_in_few_files_and_each_can_be_withdrawn(tmp_path):
+    survey = Survey(6, 3).observe_all("gnss")
+    rows = survey.rows()
+    solution, added = rows.adjust(), [noisy(survey.observe("level", "S1", "S2"), survey.rng) for _ in range(18)]
+    for row in added:
+        solution = solution.update(only(row), quick=True)
+    solution.save(tmp_path / "result")
+    assert len(list(tmp_path.glob("result/state/history-*"))) == 2
+    rows.observations.extend(added[:2] + added[3:])
+    assert_same_solution(bignet.load(tmp_path / "result").update(withdraw=3), rows.adjust())
+
+
+def test_a_down_weighting_can_be_withdrawn_and_ends_with_its_twin():
+    survey = Survey(7, 5)
+    new = survey.names.pop()
+    survey.observe_all("gnss")
+    good, bad = (survey.observe("gnss", other, new)["id"] for other in ("S1", "S2"))
+    rows = survey.rows()
+    right = dict(rows.observations[-1])
+    rows.observations[-1]["dx"] += 0.3
+    robust = rows.adjust(robust=True)
+    assert robust.summary["down_weighted"] == 2
+    numbers = robust.decisions["number"].to_pylist()
+    for changes in ({"withdraw_decision": numbers}, {"restore": [good, bad]}):
+        assert_same_solution(robust.update(**changes), rows.adjust())
+    rows.observations[-1] = right
+    assert_same_solution(robust.update(only(right), replace=True), rows.adjust())
+    rows.observations[-1]["enabled"] = False
+    assert_same_solution(removed := robust.update(remove=bad), rows.adjust())
+    assert_same_solution(removed.update(withdraw=1), robust)
+
+
+def test_a_loose_station_is_skipped_until_a_campaign_ties_it():
+    survey = Survey(8, 4)
+    new = survey.names.pop()
+    survey.observe_all("gnss").observe("slope_distance", "S1", new)
+    survey.observe("gnss", "S2", new)
+    rows = survey.rows()
+    base = Rows(rows.stations[:3], rows.observations[:3], []).adjust()
+    skipped = base.update(only(rows.observations[3], stations=rows.stations[3:]), skip_loose=True)
+    assert_same_solution(skipped, rows._replace(observations=rows.observations[:4]).adjust(skip_loose=True))
+    assert_same_solution(skipped.update(only(rows.observations[4]), skip_loose=True), rows.adjust())
+
+
+def test_the_command_shows_the_history_and_withdraws_by_its_numbers(tmp_path, run):
+    rows = Survey(9, 4).observe_all("gnss").rows()
+    rows.adjust().save(tmp_path / "a")
+    changes = "--rename", "S3=TRIG", "--fix", "S1=u", "--remove", "o2", "--reason", "letter of 3 May"
+    assert run("update", tmp_path / "a", *changes, "--out", tmp_path / "b")[0] == 0
+    status, out, _ = run("history", tmp_path / "b")
+    assert (status, out.count("letter of 3 May"), "renamed to TRIG" in out) == (0, 4, True)
+    decisions = bignet.load(tmp_path / "b").decisions
+    assert decisions.select(["number", "step", "action", "station", "observation"]).to_pydict() == {
+        "number": [1, 2, 3], "step": [1, 1, 1], "action": ["rename", "hold", "switch_off"],
+        "station": ["S3", "S1", None], "observation": [None, None, "o2"],
+    }  # fmt: skip
+    assert (
+        run("update", tmp_path / "b", "--withdraw-decision", 1, "--withdraw-decision", 2, "--out", tmp_path / "c")[0]
+        == 0
+    )
+    rows.observations[2]["enabled"] = False
+    assert_same_solution(last := bignet.load(tmp_path / "c"), rows.adjust())
+    steps = last.update(withdraw=2).history
+    assert (steps["withdrawn_by"].to_pylist(), steps["dof"].to_pylist()) == ([None, None, 3, None], [9, 7, 6, 7])
+
+
+def test_a_campaign_is_told_of_a_scaled_group_and_refused_if_part_of_it_is_there(tmp_path):
+    survey = Survey(1, 4).observe_all("gnss")
+    rows, new = survey.rows(), noisy(survey.observe("gnss", "S1", "S2"), survey.rng)
+    base = rows.adjust()
+    assert "scaled_group" in kinds(base.update(scale_sigma={"gnss": 2}).update(only(new)))
+    with pytest.raises(bignet.InputError, match="count twice: 3 observations"):
+        base.update(only(new, *(row | {"id": "again " + row["id"]} for row in rows.observations[:3])))
+    base.export(tmp_path / "prior.parquet")
+    with pytest.raises(bignet.InputError, match="count twice: 1 observation"):
+        bignet.adjust(None, priors=tmp_path / "prior.parquet").update(only(new, rows.observations[0]))
+
+
+def test_a_result_of_format_1_keeps_a_history_from_then_on():
+    stored = bignet.load(FORMAT_1 / "updated")
+    with pytest.raises(bignet.InputError, match="stored without what it changed"):
+        stored.update(withdraw=1)
+    name = stored.observations.filter(pc.field("redundancy") > 0.5)["id"][0].as_py()
+    later = stored.update(remove=name)
+    assert_same_solution(later.update(withdraw=len(later.history) - 1), stored.update())
+    assert np.array_equal(later.history["step"], np.arange(len(stored.history) + 1))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"replace": True}, "needs a campaign"),
+        ({"rename": {"Q": "R"}}, "unknown station 'Q'"),
+        ({"rename": {"S1": ""}}, "needs a new id"),
+        ({"rename": {"S1": "S2"}}, "o2 would join a station to itself"),
+        ({"split": {"S1": "o0"}}, "not OLD:NEW"),
+        ({"split": {"S1:S2": "o0"}}, "exists already"),
+        ({"split": {"S1:N": "o1"}}, "no observation at S1"),
+        ({"split": {"S1:N": "gnss"}}, "but not all"),
+        ({"remove_group": "radar"}, "unknown group 'radar'"),
+        ({"remove_station": "Q"}, "unknown station 'Q'"),
+        ({"withdraw": 1}, "no update '1'; it has none"),
+        ({"withdraw_decision": "x"}, "no decision 'x'"),
+    ],
+)
+def test_a_correction_that_cannot_be_made_is_refused(changes, cause):
+    with pytest.raises(bignet.InputError, match=cause):
+        Survey(1, 3).observe_all("gnss").rows().adjust().update(**changes)

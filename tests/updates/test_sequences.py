@@ -1,0 +1,15 @@
+"""Whatever road leads to a result, it equals a fresh adjustment of what was stated."""
+
+import pytest
+
+from tests.support.sequences import run_sequence
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_random_changes_under_random_options(seed, tmp_path):
+    assert run_sequence(seed, tmp_path).seen["updates"]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_random_changes_in_blocks(seed, tmp_path, scheduler):
+    assert run_sequence(seed, tmp_path, scheduler).seen["route blocks"]
