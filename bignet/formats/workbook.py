@@ -31,6 +31,8 @@ from bignet.network.tables import repeated
 ENDINGS = (".xlsx", ".xlsm")
 _LARGEST_BYTES = 1 << 30  # unpacked
 _MOST_CELLS = 50_000_000
+_STATION_SHEETS = ("stations", "points", "control")  # which may list ids alone
+_OF_TABLES = NUMERIC | {"fix", "fixed", "to"}
 _LAST_ROW = 1 << 20
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _DAY_ZERO = dt.datetime(1899, 12, 31)
@@ -68,7 +70,9 @@ def read_sheets(path: Path, naming: Naming, faults: Faults) -> list[Sheet]:
         known = {number: known_names(cells, naming) for number, cells in top.items()}
         if hidden and rows:
             faults.warn("ignored_sheet", f"The sheet {name!r} of {path.name} is hidden, and is not read.", source=path)
-        elif max(known.values(), default=0) >= 2 or (any(known.values()) and name.lower() == "stations"):
+        elif any(known.values()) and (
+            name.lower() in _STATION_SHEETS or any(_is_header(own, naming) for own in top.values())
+        ):
             sheets.append(_sheet(f"{path}[{name}]", name, rows, top, known, naming))
         elif rows:
             others[name] = not_understood(list(top.values()))
@@ -81,6 +85,11 @@ def read_sheets(path: Path, naming: Naming, faults: Faults) -> list[Sheet]:
         text = f"The sheet {name!r} of {path.name} has no header of known names, and is not read. {why}."
         faults.warn("ignored_sheet", text, source=path)
     return sheets
+
+
+def _is_header(cells: list[str], naming: Naming) -> bool:
+    """A cover sheet with a Name and a Description is no table."""
+    return known_names(cells, naming) > 1 and not _OF_TABLES.isdisjoint(map(column_name, naming.names(cells)))
 
 
 def _sheet(

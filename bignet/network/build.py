@@ -1,5 +1,6 @@
 """From batches of input rows to the checked tables of one network."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -41,7 +42,11 @@ def build_tables(
     check_unique(listed, "station", faults)
 
     index = NameIndex(listed.ids)
-    pieces = [resolve(batch, space, index, plan) for batch in batches["observations"]]
+    pieces = []
+    for field_book, own in itertools.groupby(batches["observations"], lambda batch: batch.reading and batch.name):
+        resolved = [resolve(batch, space, index, plan) for batch in own]
+        pieces += [_row_by_row(Observations.concatenate(resolved))] if field_book else resolved
+        del resolved
     observed = Observations.concatenate([*pieces, weighting_observations(space, listed, np.concatenate(sigmas))])
     del pieces
     check_unique(observed, "observation", faults)
@@ -54,6 +59,10 @@ def build_tables(
     pairs = distinct_pairs(Covariances.concatenate(between), faults)
     check_clusters(observed, pairs, faults)
     return Tables(with_unlisted(listed, index.names, faults), observed, pairs, space=space, reference=system.reference)
+
+
+def _row_by_row(observations: Observations) -> Observations:
+    return observations.take(np.argsort(observations.row, kind="stable"))
 
 
 def resolve(batch: Batch, space: Space, index: NameIndex, plan: bool) -> Observations:

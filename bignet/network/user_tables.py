@@ -34,7 +34,7 @@ def build_user_tables(read: Reader, faults: Faults, system: System, conventions:
     conventions = replace(conventions, **{key: reference.pop(key) for key in UNIT_OPTIONS if key in reference})
     system, unit = replace(system, reference=reference), grid_unit(reference)
     foot = foot_named(unit)
-    if not foot or conventions.length_unit:
+    if not foot or conventions.length_unit or conventions.earlier_unit:
         return _build(read, faults, system, conventions, plan)[0]
 
     with gathering() as notices:

@@ -31,6 +31,14 @@ def test_a_job_in_feet_on_two_faces_matches_an_independent_adjustment(tmp_path, 
     assert solution.observations["stated_sigma"].null_count == 4
 
 
+def test_a_campaign_for_a_job_in_feet_must_say_its_unit(tmp_path):
+    first = bignet.adjust(workbook(tmp_path / "a.xlsx", stations=STATIONS, levels=LEVELS), length_unit="ift")
+    campaign = workbook(tmp_path / "b.xlsx", levels=[["From", "To", "dH", "Sigma"], ["A", 7, 1.236, 0.002]])
+    with pytest.raises(bignet.InputError, match="give --length-unit ift or m"):
+        first.update(campaign)
+    assert first.update(campaign, length_unit="ift").stations["h"][1].as_py() == pytest.approx(101.235 * 0.3048)
+
+
 def test_cells_are_read_as_the_sheet_shows_them(tmp_path):
     rows = [
         ["type", "from", "to", "value", "sigma", "epoch"],
@@ -60,7 +68,7 @@ def test_a_cell_without_a_value_is_never_taken_as_empty(tmp_path, cell, cause):
 
 
 def test_sheets_that_are_not_read_are_named(tmp_path):
-    path = workbook(tmp_path / "a.xlsx", P=STATIONS, L=LEVELS, Old=LEVELS, Notes=[["Weather", "Crew"]], Empty=[])
+    path = workbook(tmp_path / "a.xlsx", P=STATIONS, L=LEVELS, Old=LEVELS, Notes=[["Name", "Description"]], Empty=[])
     book = openpyxl.load_workbook(path)
     book["Old"].sheet_state = "hidden"
     book.save(path)

@@ -71,6 +71,7 @@ def test_the_file_of_options_maps_the_rest(files, tmp_path):
     ("header", "row", "h", "warned"),
     [
         ("id,H,geoid", "100,47.2", 147.2, True),
+        ("id,h\uff08mm\uff09,geoid", "100000,47.2", 100, False),
         ("ID,H (m),GEOID", "100,47.2", 147.2, True),
         ("id,h,geoid", "100,47.2", 100, False),
         ("id,lat,lon,H,geoid", "1,2,100,47.2", 147.2, True),
@@ -96,6 +97,7 @@ def test_a_row_of_a_field_book_is_several_observations(files):
     found = {
         row["id"].partition(":")[2]: (row["value"], row["sigma"], row["hi"]) for row in network.observations.to_pylist()
     }
+    assert [name[0] for name in found] == list("222223")
     assert found == {
         "2:direction_1": (pytest.approx(10 + 2 / 3600), 2, 1.5),
         "3:direction_1": (50, 2, 1.5),
@@ -251,6 +253,10 @@ def test_limits_of_csv_name_the_row(files, monkeypatch):
     assert "65,536 characters" in text
     monkeypatch.setattr("bignet.formats.csv._BLOCK_BYTES", 1 << 20)
     assert "row 3: reaches the limit for a row" in refusal(files(stations="id,h\nA,1\n" + "B" * 3_000_000 + ",1\n"))
+
+
+def test_a_row_of_sums_gets_a_warning(files):
+    assert kinds(bignet.read(files(stations="id,h\nA,1\nB,2\nTotal,3\n"))) == ["total_row"]
 
 
 def test_a_folder_may_have_litter(files):

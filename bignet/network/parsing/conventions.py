@@ -66,7 +66,11 @@ class Usage:
     def warn_of_mixed_units(self, faults: Faults) -> None:
         """Whoever works in feet may well mean them where nothing is said."""
         in_feet = np.isfinite(self.foot) or any(map(is_foot, self.lengths))
-        if in_feet and not self.conventions.length_unit and (columns := self.bare_columns()):
+        columns = "" if self.conventions.length_unit else self.bare_columns()
+        if columns and (earlier := self.conventions.earlier_unit):  # a side shot would not show the wrong unit
+            cause = f"the earlier adjustment was given in feet, but these lengths state no unit: {columns}"
+            faults.add("campaign", None, f"{cause}; give --length-unit {earlier} or m")
+        elif columns and in_feet:
             faults.warn(
                 "assumed_unit",
                 f"The job uses feet, but these lengths state no unit and are read as metres: {columns}. "

@@ -16,7 +16,7 @@ FIELD_BOOK_COLUMNS = frozenset({*_READINGS, *(f"sigma_{kind}" for kind in MEASUR
 
 def by_observation(batch: Batch) -> Iterator[Batch]:
     """The batch itself if it has a type on each row, and otherwise one batch for each column of readings."""
-    readings = [name for name in batch.names if name in _READINGS]
+    readings = [name for name in _READINGS if batch.has(name)]
     if batch.has("type") or batch.has("value") or not readings:
         yield batch
         return

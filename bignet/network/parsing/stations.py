@@ -33,6 +33,7 @@ _SAME_POINT_M, _SAME_POINT_DEGREES = 1e-3, 1e-8
 _FASTEST_PLATE_M_A_YEAR = 0.3
 _FASTEST_M_A_YEAR = 1e5
 _LARGEST_DEFLECTION_ARCSECONDS = 600
+_SUMS = ("total", "totals", "grand total", "sum", "mean", "average")
 _YES = ("yes", "y", "true", "1", "fixed", "held")
 _ANSWERS = {
     **dict.fromkeys((*_YES, "3d"), "enu"),
@@ -53,6 +54,9 @@ def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
     if not batch.has("id"):
         batch.faults.unread.add("stations")
     ids, datum = batch.text("id", every), _letters(batch, "datum", *batch.words("datum"))
+    if len(ids) and str(last := ids[-1].as_py()).lower().rstrip(":") in _SUMS:
+        text = f"The last row of {batch.label}, {last!r}, is read as a station. If it holds sums, delete it."
+        batch.faults.warn("total_row", text, source=batch.name, row=batch.row[-1])
     geoid, sigma = optional(GEOID_COLUMNS), optional(_SIGMA_COLUMNS)
     orthometric = ~every
     if isinstance(space, Plane):

@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from bignet.network.kinds import CODE, KINDS
 
 _HEADER = re.compile(r"([^(\[]*)[(\[]([^()\[\]]*)[)\]]")
+_WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
 _OTHER_NAMES = {"latitude": "lat", "longitude": "lon"}
 
 
 def split_header(header: str) -> tuple[str, str]:
     """'Sigma E (mm)' is the column sigma_e with the unit mm."""
+    header = header.translate(_WIDE)
     found = _HEADER.fullmatch(header.strip())
     name, unit = found.groups() if found and found[1] else (header, "")
     name = re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", name.strip().lower().removeprefix("#").strip())  # NumPy marks its header
