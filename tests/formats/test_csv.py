@@ -182,7 +182,10 @@ def test_short_rows_keep_their_place_across_batches(read, monkeypatch):
     ],
 )
 def test_parquet_ids_of_any_type(tmp_path, ids):
-    pq.write_table(pa.table({"id": ids, "h": [Decimal("700.0907"), None]}), tmp_path / "a.parquet")
+    try:
+        pq.write_table(pa.table({"id": ids, "h": [Decimal("700.0907"), None]}), tmp_path / "a.parquet")
+    except pa.ArrowNotImplementedError:
+        pytest.skip("this version of Arrow cannot write that type")
     stations = bignet.read(tmp_path / "a.parquet").stations
     assert (stations["id"].to_pylist(), stations["h"].to_pylist()) == (["1", "22"], [700.0907, None])
 
