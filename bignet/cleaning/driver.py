@@ -29,12 +29,12 @@ def clean(fit: AnyFit, asked: Cleaning, phases: Phases) -> tuple[AnyFit, list[Va
     if asked.robust:
         fit, of_search = _without_blunders(fit, asked.test, phases, is_screened=fit.problem.step == 0)
     if asked.variance_components:
-        fit, components, of_variances = estimate_variances(fit, phases, asked.horizontal_vertical)
+        fit, components, of_variances = estimate_variances(fit, phases, asked)
     if asked.robust and asked.variance_components:
         before = fit.vtpv
         fit, of_search = _without_blunders(fit, asked.test, phases, is_screened=True)
         if fit.vtpv != before:
-            fit, components, of_variances = estimate_variances(fit, phases, asked.horizontal_vertical)
+            fit, components, of_variances = estimate_variances(fit, phases, asked)
     if not asked.robust and not fit.problem.options.plan:
         _report_causes(fit, phases)
     report(of_search + of_variances)

@@ -13,6 +13,7 @@ from bignet._errors import Notice, some
 from bignet._jit import Flags, Floats
 from bignet._progress import Phases
 from bignet.decisions.record import VARIANCE_COMPONENTS, Decision
+from bignet.options.cleaning import Cleaning
 from bignet.results.summary import VarianceComponent
 from bignet.solving.by_axes import ByAxes, Component, components_by_axes
 from bignet.solving.fit import Fit
@@ -48,18 +49,19 @@ class _ByGroups:
 
 
 def estimate_variances(
-    fit: AnyFit, phases: Phases, by_axes: bool = False
+    fit: AnyFit, phases: Phases, asked: Cleaning
 ) -> tuple[AnyFit, list[VarianceComponent], list[Notice]]:
     """The fit with the estimated factors, the components, and warnings. It begins from the factors in force.
 
-    `by_axes` gives the horizontal and the vertical of each group's vectors their own, and needs a fit in one process.
+    Horizontal and vertical components need a fit in one process.
     """
+    by_axes = asked.horizontal_vertical
     parts = components_by_axes(fit.problem.stated.observations) if by_axes else [*map(Component, fit.variance_groups())]
     in_force = {(each.group, each.axes): each.value for each in fit.problem.decisions if is_variance_factor(each)}
     factor = np.array([in_force.get(part, 1.0) for part in parts])
     for round_ in range(1, _ROUNDS + 1):
         with phases("variance", f"Estimating variance components, round {round_}"):
-            sums = ByAxes(cast(LocalFit, fit)) if by_axes else _ByGroups(fit)
+            sums = ByAxes(cast(LocalFit, fit), asked.as_ngs) if by_axes else _ByGroups(fit)
             vtpv, redundancy = sums.shares(parts)
             if round_ == 1:
                 estimable = (redundancy >= _LEAST_REDUNDANCY) | (factor != 1)

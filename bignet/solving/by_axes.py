@@ -44,7 +44,8 @@ def _sparse(blocks: BlockDiagonal) -> Any:
 class ByAxes:
     """All vectors here have a value for each row of the fit's equations."""
 
-    def __init__(self, fit: LocalFit) -> None:
+    def __init__(self, fit: LocalFit, as_ngs: bool = False) -> None:
+        self._as_ngs = as_ngs
         equations, problem = fit.equations, fit.problem
         own, order = problem.tables.observations, equations.rows.order
         self._fit, self._design = fit, equations.design.matrix()
@@ -71,11 +72,10 @@ class ByAxes:
         """Of vtpv and of the redundancy."""
         count, redundancy = len(self._groups) + 1, self._fit.figures.rows.redundancy[self._fit.equations.result_rows()]
         groups, found = self._numbers(components), []
-        for of_rows, of_verticals in (
-            (self._residual * self._weighted, (self._up @ self._residual) * (self._up @ self._weighted)),
-            (redundancy, self._vertical_redundancy()),
+        for of_rows, vertical in (
+            (self._residual * self._weighted, self._vertical_squares(count)),
+            (redundancy, np.bincount(self._vector_group, self._vertical_redundancy(), count)),
         ):
-            vertical = np.bincount(self._vector_group, of_verticals, count)
             sums = {
                 None: np.bincount(self._group, of_rows * ~self._of_vector, count),
                 HORIZONTAL: np.bincount(self._group, of_rows * self._of_vector, count) - vertical,
@@ -83,6 +83,18 @@ class ByAxes:
             }
             found.append(np.array([sums[each.axes][k] for each, k in zip(components, groups, strict=True)], float))
         return found[0], found[1]
+
+    def _vertical_squares(self, count: int) -> np.ndarray:
+        """For each group. Where correlations put horizontal and vertical residuals into one term of vtpv, the
+        likelihood gives each half of it. NGS's ADJUST divides it as their own sums of squares are divided.
+        """
+        if not self._as_ngs:
+            return np.bincount(self._vector_group, (self._up @ self._residual) * (self._up @ self._weighted), count)
+        whole, upward = self._residual * self._of_vector, self._up.T @ (self._up @ self._residual)
+        total, vertical, horizontal = (
+            np.bincount(self._group, (self._inverse @ part) ** 2, count) for part in (whole, upward, whole - upward)
+        )
+        return total * vertical / np.maximum(vertical + horizontal, np.finfo(float).tiny)
 
     def _vertical_redundancy(self) -> Floats:
         """1 − uᵀ R A N⁻¹ Aᵀ R⁻¹ u for the up u of each vector, where A is whitened."""

@@ -65,7 +65,7 @@ def read_project(
         tables,
         observations=replace(tables.observations, made_id=np.ones(len(tables.observations), np.bool_)),
         origin=Origin(frame="the system codes of its G file"),
-        asks=("variance_components", "horizontal_vertical") * options.estimates_factors,
+        asks=("variance_components", "horizontal_vertical", "as_ngs") * options.estimates_factors,
     )
 
 
