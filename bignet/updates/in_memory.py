@@ -25,7 +25,7 @@ from bignet.solving.amendment import Unsafe
 from bignet.solving.fit import Method
 from bignet.solving.local_fit import Start, fit_locally
 from bignet.solving.loose import skipping_loose
-from bignet.solving.start import check_problem
+from bignet.solving.start import check_problem, check_values
 from bignet.updates.campaign_checks import campaign_findings, warn_of_campaign
 from bignet.updates.changes import Changed, Update, apply_changes
 from bignet.updates.completing import complete_figures
@@ -72,12 +72,29 @@ def update_in_memory(parent: Result, update: Update, phases: Phases) -> Outcome:
 def _unknowns(old: State, changed: Changed, update: Update, is_first: bool) -> Unknowns:
     if not changed.match:
         return changed_unknowns(old, changed, update.cleaning.skip_loose)
+    if is_first and _only_values_change(old, changed):
+        check_values(changed.problem, old.unknowns)
+        return old.unknowns
     unknowns = Unknowns.of(changed.problem)
     if is_first and not update.restated:  # a withdrawal may well take a station back to being unobserved
         observed = changed.match.of_stations(old.unknowns.observed, False)
         check_still_observed(changed.problem.stated.stations, observed, unknowns, update.cleaning.skip_loose)
     check_problem(changed.problem, unknowns)
     return unknowns
+
+
+def _only_values_change(old: State, changed: Changed) -> bool:
+    """As in the usual correction, which so needs neither new unknowns nor a check of the datum."""
+    counts, options = changed.counts, changed.problem.options
+    if sum(counts.values()) != counts["replaced"] or options.estimate or options.velocities:
+        return False
+    if not changed.edits or any(edit.observation is None for edit in changed.edits):
+        return False
+    before, after = (
+        each.tables.observations.take(changed.edited.campaign_rows) for each in (old.problem, changed.problem)
+    )
+    is_same = all(np.array_equal(getattr(before, name), getattr(after, name)) for name in ("kind", "ends", "enabled"))
+    return is_same and before.set.equals(after.set) and before.group.equals(after.group)
 
 
 def _needs_fresh_start(before: Summary, changed: Changed, unknowns: Unknowns) -> bool:
@@ -111,7 +128,8 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
         with phases("amend", "Solving with the stored factor"):
             if changed.match:
                 state = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
-                rebased = Result(parent.summary, _not_stored, _not_stored, state)
+                is_alike = unknowns is old.unknowns and parent.has_observations
+                rebased = Result(parent.summary, _not_stored, parent.observations if is_alike else _not_stored, state)
             amending = _settled_amendment(rebased.state, changed, unknowns, xyz, relocated, journal)
         changed = changed._replace(problem=amending.state.problem)
     except (Unsafe, SingularError) as cause:
