@@ -36,7 +36,7 @@ def equations_of(state: State) -> Equations:
     whitened.linearise(Geometry.at(tables.space, state.estimate.xyz, tables.stations.geoid), state.estimate.extra)
 
     # Each cluster's rows were multiplied by the inverse of its covariance's root, which is stored column by column.
-    blocks = whitened.whitening.root
+    blocks = whitened.whitening.whole_root()
     block = owners(blocks.row_start)
     first, height = blocks.row_start[block], np.diff(blocks.row_start)[block]
     values = blocks.values[spans(blocks.value_start[block] + (np.arange(len(block)) - first) * height, height)]

@@ -1,7 +1,8 @@
 """The tasks on one block's observations while the network is being solved."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +51,7 @@ class Block(NamedTuple):
     portion: File
     stations: File
     priors: tuple[File, ...]
+    reference: Mapping[str, Any]  # which has the epoch and the plate of a moving network
 
     def open(self, portion: Portion | None = None) -> Opened:
         arrays = dict(self.folder.read(self.stations))
@@ -57,7 +59,7 @@ class Block(NamedTuple):
         stations, portion = restored_table(Stations, arrays), portion or Portion.of(self.folder.read(self.portion))
         local = _renumbered(portion.observations, rows)
         tables = portion._replace(observations=local).within(
-            Tables(stations, local, portion.covariances, space=self.space)
+            Tables(stations, local, portion.covariances, space=self.space, reference=self.reference)
         )
         priors = (Prior.from_bundle(self.folder.bundle(file)) for file in self.priors)
         own = tuple(replace(prior, stations=np.searchsorted(rows, prior.stations)) for prior in priors)

@@ -69,7 +69,16 @@ class Coordinator:
             if places := problem.places:
                 arrays |= places_arrays(Places(places.xyz[rows], places.placed[rows]))
             stations, own = folder.write("stations", arrays), tuple(file for block, file in priors if block == number)
-            self.blocks[node] = Block(folder, self.space, problem.options, problem.decisions, stations, stations, own)
+            self.blocks[node] = Block(
+                folder,
+                self.space,
+                problem.options,
+                problem.decisions,
+                stations,
+                stations,
+                own,
+                dict(problem.stated.reference),
+            )
 
     def put_on(self, portions: Files) -> None:
         self.blocks |= {node: self.blocks[node]._replace(portion=file) for node, file in portions.items()}

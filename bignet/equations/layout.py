@@ -10,6 +10,7 @@ import scipy.sparse
 
 from bignet._jit import Ints
 from bignet.equations.problem import Problem
+from bignet.equations.systematic import free_solutions
 from bignet.equations.unknowns import Unknowns
 from bignet.linalg.backend import Backend
 from bignet.linalg.block_rows import BlockRows
@@ -17,6 +18,9 @@ from bignet.linalg.indexing import group_by, inverse_permutation, spans, starts
 from bignet.linalg.normal import Incidence, lower_pattern
 from bignet.network.clusters import Rows
 from bignet.network.tables import Observations
+
+_MANY_SOLUTIONS, _BUNDLED_SOLUTIONS = 32, 16
+_MOSTLY = 0.8  # the share of a solution's stations that the first of its bundle must have
 
 
 class Links(NamedTuple):
@@ -45,7 +49,29 @@ def find_links(problem: Problem, unknowns: Unknowns, used: Ints, cluster: Ints, 
         links = links.followed_by(
             _links(unknowns, prior.pairs, prior.pairs[:, :0], np.arange(count, dtype=np.int32), count)
         )
-    return links
+    bundles = _bundled_parameters(problem.tables.observations, unknowns, used)
+    return links.followed_by(bundles) if bundles.clusters else links
+
+
+def _bundled_parameters(observations: Observations, unknowns: Unknowns, used: Ints) -> Links:
+    """Clusters without rows, each of which has the parameters of several solutions eliminated together.
+
+    Eliminating one solution's leaves a dense matrix on its stations, and the factorisation would hold all of those at
+    once. Successive solutions of much the same stations can share one, at the cost of a little fill.
+    """
+    solutions = [used[rows] for rows, _, _ in free_solutions(unknowns.parameters, used)]
+    bundles: list[list[Ints]] = []
+    first_stations = np.zeros(0, np.int32)
+    for rows in solutions if len(solutions) > _MANY_SOLUTIONS else ():
+        stations = observations.ends[rows, 0]
+        if np.isin(stations, first_stations).mean() < _MOSTLY or len(bundles[-1]) == _BUNDLED_SOLUTIONS:
+            bundles.append([])
+            first_stations = stations
+        parameters = unknowns.parameters.of[rows[0]]
+        bundles[-1].append(len(unknowns.free) + unknowns.parameter_extras.start + parameters[parameters >= 0])
+    nodes = [np.concatenate(bundle) for bundle in bundles]
+    cluster = np.repeat(np.arange(len(nodes), dtype=np.int32), [len(own) for own in nodes])
+    return Links(cluster, np.concatenate([cluster[:0], *nodes]), len(nodes))
 
 
 def _links(unknowns: Unknowns, stations: Ints, extras: Ints, cluster: Ints, clusters: int) -> Links:

@@ -26,6 +26,8 @@ from bignet.geodesy.crs import System, coordinate_system
 from bignet.inputs.gathering import gather_tables
 from bignet.inputs.request import Request, as_the_input_asks
 from bignet.inputs.streaming import apportion, stream
+from bignet.motion.known import is_moving
+from bignet.motion.setting import check_dates
 from bignet.network.faults import Faults
 from bignet.network.names import NameIndex
 from bignet.network.parsing.batch import column_name
@@ -76,6 +78,8 @@ def _streamed(request: Request, cluster: Cluster, folder: Folder) -> tuple[Probl
     found = parquet_network(networks[0], given, System(), faults)
     if not found or not (intake := stream(*found, faults, cluster, folder, reading.encoding, request.options.plan)):
         return None
+    if is_moving(intake.tables):
+        return None  # its dates must be checked
     if (geoids or reading.geoid) and np.isnan(intake.tables.stations.geodetic[:, 0]).any():
         return None  # the grid is read at approximate coordinates, which need the observations
     return request.problem(gather_tables([intake.tables, *geoids], reading, complete=True), ()), intake.portions
@@ -83,6 +87,7 @@ def _streamed(request: Request, cluster: Cluster, folder: Folder) -> tuple[Probl
 
 def _read_whole(request: Request, folder: Folder) -> tuple[Problem, Portions]:
     problem = request.read()
+    check_dates(problem.stated, problem.options)
     if np.isnan(problem.stated.observations.values[:, 0]).any():  # which the outline would not show
         check_values(problem, Unknowns.of(problem))
     intake = apportion(problem.stated, folder)

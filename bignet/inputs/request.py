@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from bignet._memory import release_unused
 from bignet._notices import current
 from bignet.decisions.models import check_sigmas
 from bignet.equations.prior import Prior
@@ -24,6 +25,9 @@ def as_the_input_asks(cleaning: Cleaning, problem: Problem) -> Cleaning:
     return replace(cleaning, **switches)
 
 
+_MANY_FILES = 10
+
+
 class Request(NamedTuple):
     sources: list[Source]
     reading: Reading
@@ -42,10 +46,13 @@ class Request(NamedTuple):
 
     def _gathered(self, complete: bool) -> Tables:
         options = self.options
-        return gather_tables(
+        tables = gather_tables(
             self.sources, self.reading, complete, plan=options.plan, preparer=self.preparer, moving=options.moving,
             deformation=options.deformation, priors=self.control.priors,
         )  # fmt: skip
+        if len(tables.inputs) > _MANY_FILES:  # each has left small arrays behind, which glibc would keep
+            release_unused()
+        return tables
 
     def problem(self, tables: Tables, priors: tuple[Prior, ...]) -> Problem:
         check_sigmas(tables.observations, self.options.weights)

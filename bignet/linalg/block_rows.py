@@ -12,6 +12,7 @@ from bignet.linalg.indexing import owners, spans, starts
 
 # A pivot this small against its diagonal is rounding error: the block is singular.
 _SMALLEST_PIVOT = 1e-13
+_MANY_VALUES, _LARGE_ROWS = 1 << 22, 100  # beyond both, in many blocks, the roots are worth forming twice
 
 
 class BlockRows(NamedTuple):
@@ -83,10 +84,20 @@ class BlockDiagonal(NamedTuple):
 
 
 class Whitening(NamedTuple):
-    """For a covariance C = R Rᵀ, the lower triangular root R and its inverse."""
+    """For a covariance C = R Rᵀ, the lower triangular root R and its inverse.
+
+    For a stack of large blocks `root` has no values, which halves its memory. Invert `inverse` then.
+    """
 
     root: BlockDiagonal
     inverse: BlockDiagonal
+
+    def whole_root(self) -> BlockDiagonal:
+        if len(self.root.values) == len(self.inverse.values):
+            return self.root
+        root = self.inverse._replace(values=np.empty_like(self.inverse.values))
+        _invert(self.inverse, root)
+        return root
 
     def apply(self, design: BlockRows, vector: Floats) -> None:
         """Multiply both by R⁻¹ in place."""
@@ -94,7 +105,16 @@ class Whitening(NamedTuple):
 
 
 def factor_blocks(covariance: BlockDiagonal) -> tuple[Whitening, Flags]:
-    """Factor each block from its lower triangle, the upper being zero. Also says which are positive definite."""
+    """Factor each block from its lower triangle, the upper being zero. Also says which are positive definite.
+
+    It may overwrite `covariance`.
+    """
+    height, count = np.diff(covariance.row_start), len(covariance.values)
+    if count > max(_MANY_VALUES, _LARGE_ROWS * height.sum()) and count > 4 * height.max() ** 2:
+        definite = np.ones(len(height), np.bool_)
+        with single_threaded_blas():
+            _factor_in_place(covariance, definite, np.empty(height.max() ** 2))
+        return Whitening(covariance._replace(values=np.empty(0)), covariance), definite
     root = covariance._replace(values=covariance.values.copy())
     inverse = covariance._replace(values=np.empty_like(covariance.values))
     definite = np.ones(len(covariance.row_start) - 1, np.bool_)
@@ -114,6 +134,26 @@ def _factor(
             if not root.values[diagonal] > np.sqrt(_SMALLEST_PIVOT * covariance.values[diagonal]):
                 definite[b] = False
         invert_lower(n, root.values[at:], n, inverse.values[at:])
+
+
+@kernel
+def _factor_in_place(blocks: BlockDiagonal, definite: Flags, root: Floats) -> None:
+    for b in range(len(definite)):
+        n, values = blocks.row_start[b + 1] - blocks.row_start[b], blocks.values[blocks.value_start[b] :]
+        for i in range(n * n):
+            root[i] = values[i]
+        cholesky(n, root)
+        for diagonal in range(0, n * n, n + 1):
+            if not root[diagonal] > np.sqrt(_SMALLEST_PIVOT * values[diagonal]):
+                definite[b] = False
+        invert_lower(n, root, n, values)
+
+
+@kernel
+def _invert(blocks: BlockDiagonal, inverse: BlockDiagonal) -> None:
+    for b in range(len(blocks.row_start) - 1):
+        n, at = blocks.row_start[b + 1] - blocks.row_start[b], blocks.value_start[b]
+        invert_lower(n, blocks.values[at:], n, inverse.values[at:])
 
 
 @kernel

@@ -92,6 +92,8 @@ def at_network_epoch(tables: Tables) -> Tables:
 def check_dates(tables: Tables, options: Options) -> None:
     """Refuse the dates that cannot be modelled, and say what is assumed of the rest."""
     observations, motion, faults = tables.observations, Motion.of(tables), Faults()
+    if observations.ids.null_count:  # the outline of a network in blocks has no dates; they are checked as it is read
+        return
     of_rates, epochs = RATE_AXIS[observations.kind] >= 0, modelled_epochs(observations)
     if not options.velocities:
         faults.rows(observations, of_rates & observations.enabled, "an observed velocity needs --velocities")
@@ -145,7 +147,7 @@ def _warn_of_undated(observations: Observations, undated: Flags, epoch: float) -
 def _warn_of_standing(stations: Stations, observations: Observations, at_other_epochs: Flags) -> None:
     observed = np.zeros(len(stations) + 1, np.bool_)
     observed[observations.ends[at_other_epochs]] = True
-    if count := int((standing := observed[:-1] & np.isnan(stations.velocity).all(1)).sum()):
+    if count := int((standing := observed[:-1] & stations.listed & np.isnan(stations.velocity).all(1)).sum()):
         names = stations.named(standing)
         shown = some(names + [""] * (count - len(names)), 5)
         text = f"No velocity is given for {counted(count, 'station')} ({shown}), taken to stand still as others move."

@@ -1,5 +1,7 @@
 """Observations that are correlated with each other, and their covariance matrices."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bignet._errors import some
@@ -10,11 +12,25 @@ from bignet.linalg.indexing import group_by, starts
 from bignet.network.faults import Faults
 from bignet.network.tables import Covariances, Observations
 
+_TERMS_AT_ONCE = 1 << 17
+
 
 def find_clusters(covariances: Covariances, used: Flags) -> tuple[int, Ints]:
     """The number of clusters, and the cluster of each used observation. Most are alone in theirs."""
-    pairs = covariances.observations[used[covariances.observations].all(1) & (covariances.values != 0)]
-    return connected(int(used.sum()), (np.cumsum(used) - 1)[pairs])
+    place, found = np.cumsum(used, dtype=np.int32) - 1, [np.zeros((0, 2), np.int32)]
+    for pairs, _, values in _pieces(covariances):
+        pairs = pairs[used[pairs[:, 0]] & used[pairs[:, 1]] & (values != 0)]
+        is_new = np.ones(len(pairs), np.bool_)  # the terms between two vectors mostly follow each other
+        is_new[1:] = (pairs[1:, 0] != pairs[:-1, 0]) | (pairs[1:, 1] != pairs[:-1, 1])
+        found.append(place[pairs[is_new]])
+    return connected(int(used.sum()), np.concatenate(found))
+
+
+def _pieces(covariances: Covariances) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """A stack of full matrices has so many terms that an array over all of them would set the peak of memory."""
+    for start in range(0, len(covariances), _TERMS_AT_ONCE):
+        own = slice(start, start + _TERMS_AT_ONCE)
+        yield covariances.observations[own], covariances.components[own], covariances.values[own]
 
 
 class Rows:
@@ -34,12 +50,14 @@ class Rows:
         blocks = BlockDiagonal.allocate(self.start)
         own = observations.size, observations.sigma, observations.covariance
         over_ranges(len(observations), lambda a, b: _own_terms(*own, self.cluster, self.first_row, blocks, a, b))
-        cluster = self.cluster[covariances.observations]
-        inside = (cluster[:, 0] >= 0) & (cluster[:, 0] == cluster[:, 1])
-        block = cluster[inside, 0]
-        rows = (self.first_row[covariances.observations] + covariances.components)[inside] - self.start[block, None]
-        at = blocks.value_start[block] + rows.max(1) + rows.min(1) * (self.start[block + 1] - self.start[block])
-        blocks.values[at] = covariances.values[inside]
+        for pairs, components, values in _pieces(covariances):
+            cluster = self.cluster[pairs]
+            inside = (cluster[:, 0] >= 0) & (cluster[:, 0] == cluster[:, 1])
+            block = cluster[inside, 0]
+            first, second = ((self.first_row[pairs] + components)[inside] - self.start[block, None]).T
+            height = self.start[block + 1] - self.start[block]
+            at = blocks.value_start[block] + np.maximum(first, second) + np.minimum(first, second) * height
+            blocks.values[at] = values[inside]
         return blocks
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from bignet._jit import Flags, Floats, Ints, kernel
 from bignet.linalg.block_rows import BlockRows, Whitening
-from bignet.linalg.dense import PLAIN, TRANSPOSED, multiply
+from bignet.linalg.dense import PLAIN, TRANSPOSED, invert_lower, multiply
 from bignet.linalg.factor import Supernodes
 from bignet.linalg.indexing import spans
 from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep, gather_symmetric
@@ -85,7 +85,7 @@ def row_statistics(
     def compute(inverse: SelectedInverse, blocks: Ints, hats: Floats, products: Floats | None = None) -> None:
         widths = design.column_start[blocks + 1] - design.column_start[blocks]
         size = max(heights(blocks).max(initial=0), widths.max(initial=0))
-        scratch = np.empty((5, size * size)) if products is None else products
+        scratch = np.empty((6, size * size)) if products is None else products
         _statistics(rows, inverse, out, blocks, hats, cancels, scratch, products is not None, np.empty(size, np.int64))
 
     def read(inverse: SelectedInverse, blocks: Ints) -> None:
@@ -107,14 +107,15 @@ def _products(rows: _Rows, inverse: SelectedInverse, b: int) -> Floats:
     """N⁻¹, A N⁻¹, H, H Rᵀ and H R⁻¹ of a large block, as `_statistics` would form them, but on all cores."""
     columns, a = rows.design.block(b)
     (m, k), at = a.shape, rows.whitening.root.value_start[b]
-    products = np.empty((5, max(m, k) ** 2))
+    products = np.empty((6, max(m, k) ** 2))
     products[0, : k * k] = inverse.cliques(np.array([0, k]), columns).values
 
     def matrix(values: Floats, height: int, width: int) -> Floats:
         return values[: height * width].reshape(width, height).T
 
-    root, weight = (matrix(each.values[at:], m, m) for each in rows.whitening)
-    hat, hat_root, hat_weight = (matrix(each, m, m) for each in products[2:])
+    weight, roots = matrix(rows.whitening.inverse.values[at:], m, m), rows.whitening.root.values
+    root = matrix(roots[at:], m, m) if len(roots) else np.asfortranarray(np.tril(np.linalg.inv(weight)))
+    hat, hat_root, hat_weight = (matrix(each, m, m) for each in products[2:5])
     multiply_in_tiles(a, matrix(products[0], k, k), spread := matrix(products[1], m, k))
     multiply_in_tiles(spread, a.T, hat, "out_symmetric")
     multiply_in_tiles(hat, root.T, hat_root, "b_upper")
@@ -136,6 +137,9 @@ def _statistics(
         m, k = len(v), len(columns)
         root = whitening.root.values[whitening.root.value_start[b] :]
         weight = whitening.inverse.values[whitening.root.value_start[b] :]
+        if not len(whitening.root.values):
+            root = scratch[5]
+            invert_lower(m, weight, m, root)
 
         least = _LEAST_REDUNDANCY
         if len(hats):

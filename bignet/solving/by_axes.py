@@ -49,7 +49,7 @@ class ByAxes:
         equations, problem = fit.equations, fit.problem
         own, order = problem.tables.observations, equations.rows.order
         self._fit, self._design = fit, equations.design.matrix()
-        self._root, self._inverse = map(_sparse, (equations.whitening.root, equations.whitening.inverse))
+        self._root, self._inverse = map(_sparse, (equations.whitening.whole_root(), equations.whitening.inverse))
         self._residual, self._weighted = self._root @ fit.solved.residual, self._inverse.T @ fit.solved.residual
 
         labels = variance_labels(own)

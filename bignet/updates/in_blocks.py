@@ -62,6 +62,8 @@ class _Patch(NamedTuple):
 def update_in_blocks(parent: BlockedResult, update: Update, phases: Phases) -> Outcome:
     changes, cleaning, bare = update.changes, update.cleaning, parent.state.bare
     check_options(replace(parent.summary.options, free=bool(changes.free)), cleaning, changes.datum is not None)
+    if update.campaign:
+        check_dates(update.campaign, parent.summary.options)
     ids = renamed_ids(bare.stated, changes)
     merges = bool(changes.rename) and (len(ids.unique()) < len(ids) or among(ids, [""]).any())
     if (

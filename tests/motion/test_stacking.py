@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bignet
 from tests.support import oracle, sinex
-from tests.support.moving import VELOCITY, Campaigns, velocities
+from tests.support.moving import VELOCITY, Campaigns, assert_same, velocities
 from tests.support.networks import columns, table, xyz
 
 OWN_FRAMES = {"*.snx": ["translation", "rotation", "scale"]}
@@ -63,6 +63,16 @@ def test_a_stack_aligned_by_minimum_constraints_matches_a_dense_solution(tmp_pat
     parameters = np.array([[each["value"], each["sigma"]] for each in solution.summary["parameters"]])
     own = slice(2 * size, design.shape[1])
     assert_allclose(parameters, np.column_stack([dense[own], np.sqrt(inverse.diagonal()[own])]), rtol=1e-4, atol=1e-7)
+
+
+def test_bundling_the_parameters_of_solutions_changes_no_figure(tmp_path, monkeypatch):
+    write_solutions(tmp_path)
+    paths, options = sorted(tmp_path.glob("*.snx")), {"velocities": True, "free": True, "estimate": OWN_FRAMES}
+    plain = bignet.adjust(paths, **options)
+    monkeypatch.setattr("bignet.equations.layout._MANY_SOLUTIONS", 0)
+    bundled = bignet.adjust(paths, **options)
+    assert bundled.summary["factor_entries"] >= plain.summary["factor_entries"]
+    assert_same(bundled, plain)
 
 
 def test_a_stack_in_frames_of_their_own_needs_a_datum(tmp_path):
@@ -139,3 +149,17 @@ def test_a_simulated_moving_network_gives_its_truth():
     errors = (velocities(solution) - columns(truth, *VELOCITY))[2:]
     assert 0.5 < np.std(errors / columns(solution.stations, "sd_ve", "sd_vn", "sd_vu")[2:]) < 1.5
     assert abs(xyz(solution) - columns(truth, *"xyz")).max() < 0.05
+
+
+def test_a_stack_that_keeps_no_roots_gives_the_same_figures(tmp_path, monkeypatch):
+    for year in range(10, 16):
+        codes, start, covariance = sinex.sites(40)
+        values = start.ravel() + np.random.default_rng(year).normal(0, 0.002, start.size)
+        names = sinex.named(codes, epoch=f"{year}:001:00000")
+        (tmp_path / f"{year}.snx").write_text(sinex.solution(names, values, covariance * year))
+    paths, figures = sorted(tmp_path.glob("*.snx")), ("residual", "sigma_adjusted", "redundancy", "w")
+    plain = bignet.adjust(paths, velocities=True)
+    monkeypatch.setattr("bignet.linalg.block_rows._MANY_VALUES", 0)
+    monkeypatch.setattr("bignet.network.clusters._TERMS_AT_ONCE", 1000)
+    lean = bignet.adjust(paths, velocities=True)
+    assert_allclose(columns(lean.observations, *figures), columns(plain.observations, *figures), atol=1e-9)

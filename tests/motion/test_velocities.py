@@ -253,3 +253,18 @@ def test_what_is_assumed_about_time_is_said():
 def test_blocks_refuse_velocities_by_name():
     with pytest.raises(bignet.InputError, match="does not offer estimated velocities"):
         two_campaigns().rows().adjust(blocks=2, **MOVING)
+
+
+def test_given_velocities_apply_in_blocks(scheduler):
+    survey = Campaigns(7)
+    for epoch in (2001.0, 2024.5):
+        survey.at(epoch).observe_all("gnss", "slope_distance")
+    rows = survey.rows(given=survey.names)
+    in_blocks, whole = rows.adjust(epoch=EPOCH, blocks=2, scheduler=scheduler), rows.adjust(epoch=EPOCH)
+    assert_allclose(xyz(in_blocks), xyz(whole), rtol=0, atol=1e-6)
+    assert_allclose(columns(in_blocks.observations, "residual"), columns(whole.observations, "residual"), atol=1e-6)
+
+    early, late = until(rows, 2020)
+    campaign = bignet.from_tables(None, table(late.observations))
+    updated = early.adjust(epoch=EPOCH, blocks=2, scheduler=scheduler).update(campaign, scheduler=scheduler)
+    assert_allclose(xyz(updated), xyz(whole), rtol=0, atol=1e-6)
