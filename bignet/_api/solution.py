@@ -154,9 +154,10 @@ class Solution:
     ) -> tuple[str, ...]:  # fmt: skip
         """`solution.export("result.gpkg")` writes one file, whole or not at all, and returns any warnings.
 
-        The ending is .csv, .xlsx, .gpkg, .snx, .stn, or .parquet for a prior. `stations` chooses some, and `crs` the
-        system of their coordinates, or "utm" for each station's own zone. With `observations` a CSV file holds those
-        instead. `units`, such as "usft,dms", are for CSV and workbooks. `epoch` carries a moving result to that date.
+        The ending is .csv, .xlsx, .gpkg, .snx, .parquet for a prior, or DynAdjust's .stn, .adj, .xyz, .apu, .cor or
+        .xml. `stations` chooses some, and `crs` the system of their coordinates, or "utm" for each station's own zone.
+        With `observations` a CSV file holds those instead. `units`, such as "usft,dms", are for CSV and workbooks.
+        `epoch` carries a moving result to that date.
         """
         from bignet._api.exporting import export
 

@@ -136,6 +136,25 @@ def test_a_notice_is_listed_with_all_its_stations(tmp_path):
     assert f"Stations: {', '.join(names)}" in " ".join(listed(solution, tmp_path).split())
 
 
+def test_the_edits_of_an_update_are_listed_and_reported(tmp_path):
+    solution = reports.solution("clean").update(remove_station=["S4"], rename={"S5": "T5"})
+    text = listed(solution, tmp_path)
+    assert set(table_in(text, "Decisions")["Station"]) == {"S4", "S5"}
+    assert table_in(text, "Adjusted coordinates")["Station"][3:5] == ["S3", "T5"]
+    assert "1 station renamed" in text.split("Step 1")[1]
+    solution.report(tmp_path / "a.html")
+    assert "1 station removed" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+def test_what_was_done_before_adjusting_is_listed_with_the_total_uncertainty(tmp_path):
+    solution = reports.survey().adjust(exclude_stations=["S9"], type_b=[0.003, 0.004, 0.006])
+    text = listed(solution, tmp_path)
+    assert solution.summary["preparation"][0]["text"] in " ".join(text.split())
+    assert "S9" in text.split("Before adjusting: changes")[1].split("Options")[0]
+    found = table_in(text, "Uncertainty with type B added")
+    assert [found[f"sd {word}"][0] for word in ("east", "north", "up")] == ["3.0", "4.0", "6.0"]  # a held station
+
+
 def test_gon_are_given_with_milligon(tmp_path):
     solution = reports.solution("clean")
     solution.report(tmp_path / "a.html", listing=True, units="gon")

@@ -161,14 +161,17 @@ def _remarks(table: pa.Table, critical_w: float) -> pa.Array:
     return pa.array([*remarks, ""]).take(np.select(list(remarks.values()), list(range(len(remarks))), len(remarks)))
 
 
-def plain_cells(table: pa.Table) -> Cells:
+def plain_cells(table: pa.Table, digits: int) -> Cells:
     """A small table as it stands, under its own names."""
     found = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         title = name.replace("_", " ").capitalize()
         if pa.types.is_floating(column.type):
-            texts = [None if value is None else f"{value:.6g}" for value in column.to_pylist()]
+            texts = [None if value is None else f"{value:.{digits}g}" for value in column.to_pylist()]
             found[Column(title)] = pa.array(texts, pa.string())
+        elif pa.types.is_nested(column.type):
+            texts = [", ".join(map(str, value or ())) for value in column.to_pylist()]
+            found[Column(title, is_text=True)] = pa.array(texts, pa.string())
         else:
             found[Column(title, is_text=not pa.types.is_integer(column.type))] = _text(table, name)
     return found

@@ -19,7 +19,7 @@ from bignet.report.facts import Facts, coordinate_facts, notice_facts, result_fa
 from bignet.report.listing.cells import StationCells, observation_cells, plain_cells
 from bignet.report.listing.layout import Cells, Column, Section, Table
 from bignet.report.subject import numbers
-from bignet.results.decision_table import decision_table
+from bignet.results.decision_table import decision_table, history_table
 from bignet.results.pieces import pieces
 from bignet.results.result import Result
 
@@ -55,15 +55,19 @@ def record(result: Result, units: Units) -> Iterator[Section]:
         system.insert(1, ("Ellipsoid", f"a = {space.semi_major_m:.3f} m, f = {space.flattening:.12f}"))
     yield Section("Summary", [[("Listed", written()), *result_facts(result), *system, ("Units", unit_words(units))]])
     yield Section("Findings and warnings", [notice_facts(result.summary.notices) or [("None", "")]])
-    yield Section("Inputs", [_inputs(result), _records(summary.get("preparation"))])
+    yield Section(
+        "Inputs", [_inputs(result), [("Prepared", step["text"]) for step in summary.get("preparation") or ()]]
+    )
+    for name, own in result.summary.lists.items():
+        yield Section(f"Before adjusting: {name.replace('_', ' ')}", [_plain(own)])
     yield Section("Options", [_options(result)])
-    yield Section("Updates", [_lineage(summary), change_facts(summary["update"]) if summary["lineage"] else []])
+    yield Section("Updates", [_lineage(result), change_facts(summary["update"]) if summary["lineage"] else []])
     yield Section("Control", [_datum(result), table("stations", stations.control)])
     by_type = _by_type(result)
     yield Section("Tests by type", [Table(lambda: [by_type])], _BY_TYPE)
     yield Section("Variance components", [_records(summary["variance_components"])], "Factors on each group's sigmas.")
     yield Section("Systematic parameters", [_records(summary["parameters"])])
-    yield Section("Decisions", [_decisions(result)], "What was decided about the stated observations, in this order.")
+    yield Section("Decisions", [_decisions(result)], "What was decided about the stated network, in this order.")
     yield Section("Adjusted coordinates", [table("stations", stations.coordinates)])
     yield Section("Uncertainty and shifts", [table("stations", stations.precision)], _PRECISION)
     yield Section("Uncertainty with type B added", [table("stations", stations.total_precision)])
@@ -99,15 +103,16 @@ def _options(result: Result) -> Facts:
     ]
 
 
-def _lineage(summary: dict[str, Any]) -> Facts:
-    return [
-        (
-            f"Update {number}",
-            f"of result {step['parent']}: vtpv {step['vtpv_rise']:+z,.2f} for {step['dof_rise']:+,} redundancy"
-            + (f", from {', '.join(step['inputs'])}" if step["inputs"] else ""),
-        )
-        for number, step in enumerate(summary["lineage"], 1)
-    ]
+def _lineage(result: Result) -> Facts:
+    facts = []
+    for step in history_table(result.summary, result.history).to_pylist() if result.summary.lineage else ():
+        text = f"result {step['id']}: {step['changes'] or 'no change to the observations'}"
+        text += f"; from {', '.join(step['inputs'])}" if step["inputs"] else ""
+        text += f"; vtpv {step['vtpv']:,.2f} for a redundancy of {step['dof']:,}"
+        text += f"; reason: {step['reason']}" if step["reason"] else ""
+        text += f"; withdrawn by step {step['withdrawn_by']}" if step["withdrawn_by"] else ""
+        facts.append((f"Step {step['step']}", text))
+    return facts
 
 
 def _datum(result: Result) -> Facts:
@@ -126,16 +131,19 @@ def _datum(result: Result) -> Facts:
     return facts
 
 
-def _records(rows: list[dict[str, Any]] | None) -> Table:
-    return Table(lambda: [plain_cells(pa.Table.from_pylist(rows))] if rows else [])
+def _records(rows: list[dict[str, Any]]) -> Table:
+    return Table(lambda: [plain_cells(pa.Table.from_pylist(rows), 5)] if rows else [])
 
 
 def _decisions(result: Result) -> Table:
     bare = getattr(result.state, "bare", None)  # in blocks, the whole problem would have to be gathered first
-    if bare is not None and not bare.decisions:
+    if bare is not None and not bare.decisions and not result.history:
         return Table(list)
-    decisions = decision_table(result.state.problem)
-    return Table(lambda: (plain_cells(pa.table(batch)) for batch in decisions.to_batches(1 << 14)))
+    return _plain(decision_table(result.state.problem, result.history))
+
+
+def _plain(table: pa.Table) -> Table:
+    return Table(lambda: (plain_cells(pa.table(batch), 10) for batch in table.to_batches(1 << 14)))
 
 
 def _by_type(result: Result) -> Cells:
