@@ -3,7 +3,7 @@
 import math
 import shutil
 from argparse import ArgumentTypeError
-from functools import cache
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,22 +14,24 @@ from bench.race import alternate, bignet, once
 
 # Each section is the test of that name, and runs at these numbers of stations unless told otherwise.
 SIZES = {
-    "adjust": (10_000, 100_000, 330_000, 1_000_000),
+    "headline": (330_000,),
+    "growth": (2_000_000,),
+    "exchange": (100_000,),
     "solvers": (100_000,),
     "free": (330_000,),
     "robust": (100_000,),
-    "update": (330_000,),
+    "scattered": (330_000,),
     "blocks": (100_000, 1_000_000, 3_000_000),
     "block_update": (330_000,),
     "gtsam": (10_000,),
-    "isam2": (10_000,),
+    "isam2": (10_000, 100_000),
     "dynadjust": (10_000,),
     "shapes": (100_000,),
     "start": (10,),
-    "first_run": (10,),
+    "first_run": (100_000,),
 }
-_ALWAYS_SIMULATED = ("gtsam", "isam2", "shapes", "start", "first_run")
-_OTHERS = "others"  # the remaining tests print their figures for other pages, and have one size
+_ALWAYS_SIMULATED = ("growth", "scattered", "exchange", "gtsam", "isam2", "shapes", "start", "first_run")
+_OTHERS = "others"  # the remaining tests print their figures, and have one size
 _QUICK_SIZE = 1000
 _RECORDED = pytest.StashKey[list]()
 
@@ -68,11 +70,9 @@ def pytest_addoption(parser):
     add("--sections", type=_list_of(_section), help=f"some of {', '.join((*SIZES, _OTHERS))}")
     add("--sizes", type=_list_of(_at_least(100)), help="numbers of stations, in place of each section's own")
     add("--rounds", type=_at_least(1), default=3, help="runs of each program; default: 3")
-    add("--patience", type=float, default=60, help="seconds that a comparison's rounds should fit in; default: 60")
+    add("--patience", type=float, help="seconds that the rounds of a comparison should fit in; default: any")
+    add("--network-cache", type=Path, help="a folder in which generated networks are kept; default: none")
     add("--networks", type=_list_of(_workload), help="folders that hold network/ and campaign/")
-    add("--baseline", help="a command that adjusts {network} and writes id, x, y, z to the Parquet file {out}")
-    add("--baseline-name", default="Baseline", help="what the page calls that command")
-    add("--no-plain", action="store_true", help="leave out the SciPy and CHOLMOD rival, and the floor with it")
     add("--records", type=Path, default=records.FOLDER, help="the folder in which runs add up")
     add("--page", type=Path, default=page.PAGE, help="the page to write; default: docs/performance.md")
 
@@ -96,7 +96,7 @@ def pytest_generate_tests(metafunc):
         if len(set(own)) < len(own):
             raise pytest.UsageError("--networks: records go by the number of stations, and two networks share one")
         nearest = {min(own, key=lambda stations: abs(math.log(stations / size))) for size in sizes}
-        sizes = sorted(own if section == "adjust" and not option.sizes else nearest)
+        sizes = sorted(own if section == "headline" and not option.sizes else nearest)
     metafunc.parametrize("size", sizes)
 
 
@@ -106,22 +106,22 @@ def _section_of(item):
 
 
 def pytest_collection_modifyitems(config, items):
-    slow = {_OTHERS, "first_run", "block_update"} if config.option.quick else set()
+    slow = {_OTHERS, "first_run", "block_update", "growth"} if config.option.quick else set()
     wanted = config.option.sections or {_section_of(item) for item in items} - slow
     config.hook.pytest_deselected(items=[item for item in items if _section_of(item) not in wanted])
     items[:] = [item for item in items if _section_of(item) in wanted]
 
 
 @pytest.fixture(scope="session")
-def simulated(tmp_path_factory):
+def simulated(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("networks")
-    yield cache(lambda size, gnss_only=False: Workload.simulate(folder / f"{size}-{gnss_only}", size, gnss_only))
+    yield partial(Workload.cached, request.config.option.network_cache or folder)
     shutil.rmtree(folder)
 
 
 @pytest.fixture
 def workload(request, size, simulated):
-    own = request.config.option.networks
+    own = _section_of(request.node) not in _ALWAYS_SIMULATED and request.config.option.networks
     return next(each for each in own if each.stations == size) if own else simulated(size)
 
 
@@ -157,7 +157,7 @@ class Contest:
         record = {
             "section": section,
             "size": self._size,
-            "simulated": section in _ALWAYS_SIMULATED or not config.option.networks,
+            "cores": records.cores(),
             "rounds": min(len(runner.runs) for runner in self._runners.values()),
             "runners": {name: runner.figures() for name, runner in self._runners.items()},
             "absent": self._absent,

@@ -1,4 +1,4 @@
-"""`python -m bench.in_memory quick|fresh RESULT CAMPAIGN OUT` times a campaign's addition inside one process."""
+"""`python -m bench.in_memory RESULT CAMPAIGN OUT` times a quick update inside one process."""
 
 import json
 import sys
@@ -8,18 +8,13 @@ from statistics import median
 import bignet
 
 
-def main(way, result, campaign, out):
+def main(result, campaign, out):
     solution, campaign = bignet.load(result), bignet.read(campaign)
-    if way == "quick":
-        repeats, work = 5, lambda: solution.update(campaign, quick=True)
-        work()  # loads the kernels and the stored factor
-    else:
-        repeats, network, work = 1, solution.network, lambda: bignet.adjust([network, campaign])
-        bignet.adjust(bignet.simulate(1000)[0])
+    solution.update(campaign, quick=True)  # loads the kernels and the stored factor
     seconds = []
-    for _ in range(repeats):
+    for _ in range(5):
         started = time.perf_counter()
-        later = work()
+        later = solution.update(campaign, quick=True)
         assert later.stations.num_rows
         seconds.append(time.perf_counter() - started)
     later.save(out)

@@ -1,6 +1,11 @@
 """The networks that are timed, and variants of them."""
 
+import subprocess
+import sys
+from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +14,10 @@ import pyarrow.parquet as pq
 from scipy.spatial import KDTree
 
 import bignet
+from bench.race import ROOT
 
 CAMPAIGN_STATIONS = 50
+_SMALLEST_NATIONAL = 1000
 _BASELINE_SIGMA_M = 0.005
 
 
@@ -46,22 +53,46 @@ def replaced(table, **columns):
     return table
 
 
+@contextmanager
+def _appearing(folder):
+    """A folder to fill, which gets its name once it is whole."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=folder.parent) as parent:
+        (draft := Path(parent) / "draft").mkdir()
+        yield draft
+        draft.rename(folder)
+
+
 class Workload:
     """A folder that holds `network`, and `campaign` if updates are to be timed."""
 
     def __init__(self, folder, simulated=False):
         self.network, self.campaign, self.truth = folder / "network", folder / "campaign", folder / "truth.parquet"
-        self.simulated = simulated
+        self.scattered, self.simulated = folder / "scattered", simulated
 
     @classmethod
-    def simulate(cls, folder, stations, gnss_only=False):
-        network, truth = bignet.simulate(stations, gnss_only=gnss_only)
-        workload = cls(folder, simulated=True)
-        folder.mkdir()
-        network.save(workload.network)
-        pq.write_table(truth, workload.truth)
-        write(workload.campaign, **_campaign(truth))
-        return workload
+    def cached(cls, cache, stations, gnss_only=False):
+        """From national.py; or from `bignet simulate` if it is tiny, or is to have baselines only."""
+        is_national = stations >= _SMALLEST_NATIONAL and not gnss_only
+        folder = cache / f"{'national' if is_national else 'gnss' if gnss_only else 'simulated'}-{stations}"
+        if not folder.exists():
+            with _appearing(folder) as draft:
+                if is_national:
+                    subprocess.run([sys.executable, ROOT / "bench" / "national.py", str(stations), draft], check=True)
+                else:
+                    network, truth = bignet.simulate(stations, gnss_only=gnss_only)
+                    network.save(draft / "network")
+                    pq.write_table(truth, draft / "truth.parquet")
+                    write(draft / "campaign", **_campaign(truth))
+        return cls(folder, simulated=True)
+
+    @cached_property
+    def dynaml(self):
+        folder = self.network.with_name("dynaml")
+        if not folder.exists():
+            with _appearing(folder) as draft:
+                bignet.read(self.network).save(draft, format="dynaml")
+        return folder
 
     @cached_property
     def stations(self):

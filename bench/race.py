@@ -54,9 +54,9 @@ class Runner:
             done = subprocess.run([*launcher, *command], env=environment, capture_output=True, text=True)
             self.printed = done.stdout + done.stderr
             assert done.returncode == 0, f"{' '.join(command)} failed:\n{self.printed[-2000:]}"
-            seconds, peak = map(float, report.read().split())
+            seconds, peak, processor = map(float, report.read().split())
         stated = [json.loads(line) for line in done.stdout.splitlines() if line.startswith('{"bench":')]
-        figures = {"seconds": seconds, "peak": peak} | (stated[-1]["bench"] if stated else {})
+        figures = {"seconds": seconds, "peak": peak, "processor": processor} | (stated[-1]["bench"] if stated else {})
         if (self.out / "summary.json").exists():
             figures |= {f"phase {name}": value for name, value in self.summary["timings"].items()}
             if blocks := self.summary.get("blocks"):
@@ -78,6 +78,10 @@ class Runner:
 
 def bignet(*arguments, **environment):
     return Runner((*BIGNET, *arguments, "--out", OUT), environment)
+
+
+def baseline(network):
+    return Runner((sys.executable, ROOT / "bench" / "baseline.py", network, "--out", OUT))
 
 
 def module(name, *arguments):
@@ -110,7 +114,7 @@ def alternate(benchmark, runners, folder, rounds, patience):
 
     started = time.perf_counter()
     between()
-    if others:
+    if others and patience:
         a_round = (time.perf_counter() - started) + min(runner.runs[0]["seconds"] for runner in others)
         rounds = max(1, min(rounds, int(patience / a_round)))
     benchmark.pedantic(subject.run, setup=between, rounds=rounds)

@@ -14,15 +14,18 @@ FOLDER = ROOT / ".benchmarks" / "records"
 _PACKAGES = ("bignet", "numpy", "scipy", "numba", "pyarrow", "scikit-sparse", "sparseqr", "gtsam")
 
 
+def cores():
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
 @cache
 def _machine():
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     versions = [f"Python {platform.python_version()}"]
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{name} {metadata.version(name)}")
-    return f"{_processor()}, {cores} cores, {memory:.0f} GB, {platform.system()}; {', '.join(versions)}"
+    return f"{_processor()}, {cores()} cores, {memory:.0f} GB, {platform.system()}; {', '.join(versions)}"
 
 
 def _processor():

@@ -1,52 +1,20 @@
-"""Whole adjustments: against plainer programs, by each solver, free, and robust."""
+"""Whole adjustments: by each solver, free, and robust."""
 
-import shlex
 from importlib.util import find_spec
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from bench.answers import same_adjustment, same_coordinates, true_to_simulation
-from bench.race import OUT, Runner, bignet, module
-from bench.rivals import plain
-
-PLAIN = "SciPy and CHOLMOD"
-
-
-def _baseline(command, network):
-    words = shlex.split(command)
-    if "{network}" not in command:
-        words += ["{network}"]
-    if OUT not in command:
-        words += ["--out", OUT]
-    return Runner([word.replace("{network}", str(network)) for word in words])
-
-
-def test_adjust(contest, workload, pytestconfig):
-    option, ours, rivals = pytestconfig.option, bignet("adjust", workload.network), {}
-    if not option.no_plain:
-        if reason := plain.obstacle(workload.network) if find_spec("sksparse") else "scikit-sparse is not installed":
-            contest.without(PLAIN, reason)
-        else:
-            rivals[PLAIN] = module("rivals.plain", workload.network)
-            rivals[PLAIN].environment["OMP_THREAD_LIMIT"] = "1"  # CHOLMOD's four threads only contend
-    if option.baseline:
-        rivals[option.baseline_name] = _baseline(option.baseline, workload.network)
-    contest.run({"bignet": ours, **rivals})
-    assert ours.summary["converged"]
-    if workload.simulated:
-        true_to_simulation(ours, workload.truth)
-    for rival in rivals.values():
-        same_coordinates(rival, ours)
-    contest.record()
+from bench.answers import same_adjustment, true_to_simulation
+from bench.race import bignet
 
 
 def test_solvers(contest, workload):
     runners = {}
     for name, needs, solver, backend in (
-        ("Cholesky, CHOLMOD", "sksparse", "cholesky", "cholmod"),
-        ("Cholesky, SuperLU", "scipy", "cholesky", "superlu"),
+        ("Cholesky, in bignet's order", "scipy", "cholesky", "bignet"),
+        ("Cholesky, in CHOLMOD's order", "sksparse", "cholesky", "cholmod"),
         ("QR, SuiteSparseQR", "sparseqr", "qr", ""),
     ):
         if find_spec(needs):

@@ -10,7 +10,9 @@ import pytest
 from bench.answers import same_coordinates, same_precision
 from bench.networks import axes, replaced, write
 from bench.race import bignet, module, once
-from bench.rivals import dynadjust, plain, tables
+from bench.rivals import dynadjust, tables
+
+_EARTH_RADIUS_M = 6_371_008.8
 
 needs_gtsam = pytest.mark.skipif(not find_spec("gtsam"), reason="gtsam is not installed")
 
@@ -19,7 +21,7 @@ needs_gtsam = pytest.mark.skipif(not find_spec("gtsam"), reason="gtsam is not in
 def test_gtsam(contest, simulated, size):
     network = simulated(size, True).network
     ours, theirs = bignet("adjust", network), module("rivals.factor_graph", network)
-    contest.run({"bignet": ours, "GTSAM": theirs})
+    contest.run({"GTSAM": theirs, "bignet": ours})
     same_coordinates(theirs, ours, 1e-5)
     same_precision(theirs, ours)
     contest.record()
@@ -30,9 +32,9 @@ def test_isam2(contest, simulated, size, tmp_path):
     workload = simulated(size, True)
     before = once(bignet("adjust", workload.network), tmp_path / "before").out
     fresh = once(bignet("adjust", workload.network, workload.campaign), tmp_path / "fresh")
-    ours = module("in_memory", "quick", before, workload.campaign)
+    ours = module("in_memory", before, workload.campaign)
     theirs = module("rivals.factor_graph", workload.network, workload.campaign)
-    contest.run({"bignet": ours, "iSAM2": theirs})
+    contest.run({"iSAM2": theirs, "bignet": ours})
     for runner in (ours, theirs):
         same_coordinates(runner, fresh, 1e-5)
         same_precision(runner, fresh, everywhere=False)
@@ -56,7 +58,7 @@ def _without_refraction(stations, observations):
     at, to = (tables.rows_of(observations[end].take(rows), stations["id"]) for end in ("from", "to"))
     value = observations["value"].to_numpy().copy()
     flat = np.linalg.norm(xyz[to] - xyz[at], axis=1) * np.sin(np.radians(value[rows]))
-    value[rows] += np.degrees(coefficient[rows] * flat / (2 * plain.EARTH_RADIUS_M))
+    value[rows] += np.degrees(coefficient[rows] * flat / (2 * _EARTH_RADIUS_M))
     return replaced(observations, value=pa.array(value, from_pandas=True)).drop_columns("refraction")
 
 
@@ -67,6 +69,6 @@ def test_dynadjust(contest, workload, tmp_path):
     network = write(tmp_path / "network", **own | {"stations": _geocentric(own["stations"])})
     files = once(bignet("convert", network), tmp_path / "network.stn").out
     ours, theirs = bignet("adjust", network), module("rivals.dynadjust", files)
-    contest.run({"bignet": ours, "DynAdjust": theirs})
+    contest.run({"DynAdjust": theirs, "bignet": ours})
     same_coordinates(theirs, ours, 1e-3)
     contest.record()

@@ -3,15 +3,19 @@
 With estimated velocities, also the smallest corrections to their given velocities, or to the model's.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
 from bignet._errors import SingularError, counted, some
 from bignet._jit import Floats
 from bignet.datum.defect import Defect
+from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Columns, Unknowns
+from bignet.network.tables import Tables
 from bignet.equations.whitened import Equations
-from bignet.linalg.factor import Factor
-from bignet.linalg.low_rank import Constrained, sum_by_part
+from bignet.linalg.low_rank import Constrained, Solvable, sum_by_part
 from bignet.models.geometry import Geometry
 from bignet.priors.freedom import freedoms
 
@@ -19,8 +23,18 @@ _STILL_M = 3.0
 _LARGEST_FIELD = 2e8  # numbers in the motions of all unknowns
 
 
+class Unformed(NamedTuple):
+    """Stands for the `Equations` of a network whose unknowns are all in one part, without the cost of their rows."""
+
+    problem: Problem
+    tables: Tables
+    unknowns: Unknowns
+    columns: Columns
+    extra: Floats
+
+
 class FreeDatum:
-    def __init__(self, equations: Equations, defect: Defect, geometry: Geometry, origin: Floats) -> None:
+    def __init__(self, equations: Equations | Unformed, defect: Defect, geometry: Geometry, origin: Floats) -> None:
         """`origin` has the coordinates that corrections are counted from."""
         self._defect, self._origin, self._columns = defect, origin, equations.columns
         self._equations, unknowns = equations, equations.unknowns
@@ -59,6 +73,9 @@ class FreeDatum:
             pivots = scipy.linalg.qr(own, mode="r", pivoting=True)[1][: len(own)]
             self.anchors[defect.part[rows[0]], : len(own)] = self._column[rows].ravel()[pivots]
 
+        if isinstance(equations, Unformed):
+            self._part = np.full(self._columns.count, defect.part[loose[0]], np.int32)
+            return
         self._part = np.zeros(self._columns.count + 1, np.int32)  # the last takes the columns that are -1
         self._part[self._column] = defect.part[:, None]
         used = equations.rows.order
@@ -85,7 +102,7 @@ class FreeDatum:
                 names,
             )
 
-    def constraints(self, factor: Factor, weights: Floats, geometry: Geometry) -> Constrained:
+    def constraints(self, factor: Solvable, weights: Floats, geometry: Geometry) -> Constrained:
         self._constraints = np.zeros((self.anchors.shape[1], self._columns.count))
         # Shifts change only as the stations' axes turn, by 1.6e-7 a metre.
         still = self._defect.only_shifts and abs(geometry.xyz - self._fields_at).max() < _STILL_M

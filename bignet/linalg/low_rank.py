@@ -9,14 +9,18 @@ Where N is singular this is the S-transformation of a minimal datum. Separate pa
 constraints, and share the columns of C, so thousands of parts cost no more than one.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bignet._jit import Floats, Ints, kernel
 from bignet.linalg.dense import PLAIN, TRANSPOSED, multiply
-from bignet.linalg.factor import Factor
 from bignet.linalg.inverse.selected import SelectedInverse
+
+
+class Solvable(Protocol):
+    def solve(self, right: Floats, /) -> Floats:
+        """N′⁻¹ applied to each row."""
 
 
 class Correction(NamedTuple):
@@ -51,7 +55,7 @@ def sum_by_part(part: Ints, parts: int, values: Floats) -> Floats:
 class Constrained:
     """`anchors` is parts × d, with -1 where a part has fewer than d constraints. `constraints` is Bᵀ, d × n."""
 
-    def __init__(self, factor: Factor, part: Ints, anchors: Ints, weights: Floats, constraints: Floats) -> None:
+    def __init__(self, factor: Solvable, part: Ints, anchors: Ints, weights: Floats, constraints: Floats) -> None:
         (parts, d), used = anchors.shape, anchors >= 0
         picks = np.zeros_like(constraints)
         picks[np.nonzero(used)[1], anchors[used]] = 1.0
@@ -66,10 +70,18 @@ class Constrained:
         small[:, d + k, d + k] += ~used
         self._m = np.linalg.inv(small)
 
+    def _multipliers(self, anchored: Floats, target: Floats) -> Floats:
+        excess = sum_by_part(self._part, len(target), self._c * anchored) - np.c_[0 * target, target]
+        return np.einsum("pij,pj->pi", self._m, excess)
+
     def solution(self, anchored: Floats, target: Floats) -> Floats:
         """x, from N′⁻¹b and c for each part."""
-        excess = sum_by_part(self._part, len(target), self._c * anchored) - np.c_[0 * target, target]
-        return anchored - np.einsum("kn,nk->n", self._u, np.einsum("pij,pj->pi", self._m, excess)[self._part])
+        return anchored - np.einsum("kn,nk->n", self._u, self._multipliers(anchored, target)[self._part])
+
+    def rise(self, anchored: Floats, target: Floats) -> float:
+        """dᵀN′d, for the difference d between N′⁻¹b and x."""
+        multipliers = self._multipliers(anchored, target)[self._part]
+        return float(np.einsum("kn,nk->n", self._u, multipliers) @ np.einsum("kn,nk->n", self._c, multipliers))
 
     def correction(self) -> Correction:
         right = np.ascontiguousarray(self._u.T)

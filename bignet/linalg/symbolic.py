@@ -1,5 +1,7 @@
 """The pattern of a Cholesky factor, found on the graph of nodes. A node is a run of columns, such as a station's."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bignet._jit import Flags, Ints, kernel
@@ -25,17 +27,7 @@ def analyse_lists(start: Ints, columns: Ints, sizes: Ints) -> Supernodes:
 
     Eliminating that column joins the others too, so the lists may as well be cliques.
     """
-    count, node_start = len(sizes), starts(sizes)
-    later, earlier = np.empty((2, len(columns)), np.int32)
-    edges = _edges(
-        start.astype(np.int64, copy=False), columns.astype(np.int32, copy=False), owners(node_start), later, earlier
-    )
-    start, earlier = group_by(later[:edges], count, earlier[:edges])
-    parent, last = np.full((2, count), -1, np.int32)
-    _elimination_tree(start, earlier, parent, last)
-
-    heights, each = np.zeros(count, np.int64), np.arange(count, dtype=np.int32)
-    _trace_rows(start, earlier, node_start, each, parent, np.full(count, -1, np.int32), heights, each[:0])
+    count, (node_start, start, earlier, parent, heights) = len(sizes), _tree(start, columns, sizes)
     begins = np.ones(count + 1, np.bool_)
     _merge_nodes(node_start, parent, heights, begins)
     first_node = np.flatnonzero(begins)
@@ -47,6 +39,32 @@ def analyse_lists(start: Ints, columns: Ints, sizes: Ints) -> Supernodes:
     rows, last = np.empty(row_start[-1], np.int32), np.full(len(above), -1, np.int32)
     _trace_rows(start, earlier, node_start, panel_of, above, last, row_start[:-1].copy(), rows)
     return Supernodes.of(first, row_start, rows, starts(heights * np.diff(first)))
+
+
+def count_entries(start: Ints, columns: Ints, sizes: Ints) -> int:
+    """About how many the factor would have, without the memory for its pattern."""
+    return int((_tree(start, columns, sizes).heights * sizes).sum())
+
+
+class _Tree(NamedTuple):
+    node_start: Ints  # its first column
+    start: Ints  # of its list in `earlier`
+    earlier: Ints  # the nodes before it that it is joined to
+    parent: Ints
+    heights: Ints  # the rows of its first column in the factor
+
+
+def _tree(start: Ints, columns: Ints, sizes: Ints) -> _Tree:
+    count, node_start = len(sizes), starts(sizes)
+    start, columns = start.astype(np.int64, copy=False), columns.astype(np.int32, copy=False)
+    later, earlier = np.empty((2, len(columns)), np.int32)
+    edges = _edges(start, columns, owners(node_start), later, earlier)
+    start, earlier = group_by(later[:edges], count, earlier[:edges])
+    parent, ancestor, last = np.full((3, count), -1, np.int32)
+    _elimination_tree(start, earlier, parent, ancestor)
+    heights, each = np.zeros(count, np.int64), np.arange(count, dtype=np.int32)
+    _trace_rows(start, earlier, node_start, each, parent, last, heights, each[:0])
+    return _Tree(node_start, start, earlier, parent, heights)
 
 
 @kernel

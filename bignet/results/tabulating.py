@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bignet._jit import Ints
+from bignet._jit import Floats, Ints
 from bignet.equations.excerpt import predicted_residuals
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import describe_parameters
@@ -25,11 +25,7 @@ from bignet.solving.local_fit import Figures
 def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
     problem, tables, unknowns, estimate = state.problem, state.tables, state.unknowns, state.estimate
     scale, xyz, covariance = summary.precision_scale, estimate.xyz, figures.covariance
-    values = estimate.extra[unknowns.parameter_extras]
-    dof = summary.dof if problem.options.a_posteriori else None
-    summary = replace(
-        summary, parameters=describe_parameters(unknowns.parameters, values, figures.parameter_sigmas, scale, dof)
-    )
+    summary = with_parameters(summary, state, figures.parameter_sigmas)
     if problem.options.densify:
         control = control_solution(problem)
         xyz = with_published_control(xyz, control)
@@ -51,6 +47,12 @@ def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
         report_jumps(tables, figures.rows.residual, figures.rows.w, unknowns.velocity_extras() >= 0)
     observations = observation_table(tables, problem.stated.observations, figures.rows, summary, problem.flagged)
     return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
+
+
+def with_parameters(summary: Summary, state: State, sigmas: Floats) -> Summary:
+    parameters, values = state.unknowns.parameters, state.estimate.extra[state.unknowns.parameter_extras]
+    dof = summary.dof if state.problem.options.a_posteriori else None
+    return replace(summary, parameters=describe_parameters(parameters, values, sigmas, summary.precision_scale, dof))
 
 
 def set_aside_rows(problem: Problem) -> Ints:

@@ -6,7 +6,7 @@ and on the new columns. One pass over the factor then carries the solution to ev
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from bignet._jit import Flags, Floats, Ints
 from bignet.equations.excerpt import Excerpt
 from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
+from bignet.linalg.inverse.block import inverse_block
+from bignet.linalg.low_rank import Correction
 from bignet.solving.base import Base
 
 # The share of the dense system's information that must be left in every direction, so that it keeps 7 digits.
@@ -36,6 +38,7 @@ class Amendment:
     right: Floats
     constant: float
     gross: Floats  # the diagonal terms that were added or subtracted, all counted as positive
+    correction: Correction | None = None  # takes the amended inverse of a free network to its datum
 
     @classmethod
     def of_rows(cls, columns: Ints, design: Any, misclosure: Floats, sign: float) -> "Amendment":
@@ -65,16 +68,13 @@ class Amendment:
 
     def covariance(self, base: Base, network: Columns, columns: Ints) -> Floats:
         wider = self.on(np.union1d(self.columns, columns))
-        return Marginal(base, wider.columns).amended(wider, network.live()).covariance(columns)
+        block = Marginal(base, wider.columns).amended(wider, network.live()).covariance(columns)
+        return block - self.correction.block(columns) if self.correction else block
 
     def solve(self, base: Base, network: Columns, right: Floats) -> Floats:
         """The solution of the amended normal equations for any right-hand side."""
-        count = len(base.step)
-        own = replace(self, right=np.where(self.columns >= count, right[self.columns], 0.0))
-        amended = Amended(
-            Marginal(base, self.columns), own, network.live()[self.columns], base.factor.solve(right[:count])
-        )
-        return amended.whole_step(network.count)
+        solution = Marginal(base, self.columns).amended(self, network.live()).solve(right[None])[0]
+        return solution - self.correction.times(right) if self.correction else solution
 
     def arrays(self) -> dict[str, Any]:
         normal = scipy.sparse.csr_array(self.normal)
@@ -85,6 +85,8 @@ class Amendment:
             "constant": np.array([self.constant]),
         }
         found |= {"data": normal.data, "indices": normal.indices, "indptr": normal.indptr}
+        if self.correction:
+            found |= {f"datum_{name}": array for name, array in self.correction._asdict().items()}
         return {f"amendment_{name}": array for name, array in found.items()}
 
     @classmethod
@@ -94,7 +96,9 @@ class Amendment:
         names = "columns", "right", "gross", "constant", "data", "indices", "indptr"
         columns, right, gross, constant, *matrix = (stored[f"amendment_{name}"] for name in names)
         normal = scipy.sparse.csr_array(tuple(matrix), shape=(len(columns), len(columns)))
-        return cls(columns, normal, right, float(constant[0]), gross)
+        is_free = "amendment_datum_part" in stored
+        correction = Correction(*(stored[f"amendment_datum_{name}"] for name in Correction._fields)) if is_free else None
+        return cls(columns, normal, right, float(constant[0]), gross, correction)
 
 
 NO_AMENDMENT = Amendment(np.zeros(0, np.int32), scipy.sparse.csr_array((0, 0)), np.zeros(0), 0.0, np.zeros(0))
@@ -118,32 +122,50 @@ class Marginal:
     def __init__(self, base: Base, columns: Ints) -> None:
         self.base, self.columns = base, columns
         self.old = columns[columns < len(base.step)]
-        self.covariance = covariance = base.covariance(self.old)
+        self.covariance = covariance = inverse_block(base.factor, self.old)
         self.information = _inverse(covariance, np.diag(covariance), "the stations concerned are too weakly determined")
 
     def amended(self, amendment: Amendment, live: Flags) -> "Amended":
-        return Amended(self, amendment, live[self.columns], self.base.step)
+        return Amended(self, amendment, live[self.columns])
 
 
 class Amended:
     """The solution on the marginal's columns. One that is no longer live stays at zero."""
 
-    def __init__(self, marginal: Marginal, amendment: Amendment, live: Flags, base_step: Floats) -> None:
-        self._marginal, self._live, self._base_step = marginal, live, base_step
+    def __init__(self, marginal: Marginal, amendment: Amendment, live: Flags) -> None:
+        self._marginal, self._live = marginal, live
         self.columns, self.touched = marginal.columns, marginal.old
-        information, count = marginal.information, len(marginal.old)
-        normal, right, scale = amendment.normal.toarray(), amendment.right.copy(), amendment.gross.copy()
-        normal[:count, :count] += information
-        right[:count] += information @ base_step[marginal.old]
+        base, information, count = marginal.base, marginal.information, len(marginal.old)
+        self._normal, scale = amendment.normal.toarray(), amendment.gross.copy()
+        self._normal[:count, :count] += information
         scale[:count] += np.diag(information)
-        self._inverse = _inverse(normal[np.ix_(live, live)], scale[live], "a downdate would be unsafe")
-        self.step = np.zeros(len(live))
-        for _ in range(2):  # the second pass removes the rounding of the explicit inverse
-            self.step[live] += self._inverse @ (right - normal @ self.step)[live]
-        shift = self.step[:count] - base_step[marginal.old]
-        self._force = information @ shift
+        self._inverse = _inverse(self._normal[np.ix_(live, live)], scale[live], "a downdate would be unsafe")
+
+        self.step, self._force = self._settle(base.anchored_step[self.touched], amendment.right)
+        shift = self.step[:count] - base.anchored_step[self.touched]
         added = amendment.constant + self.step @ (amendment.normal @ self.step - 2 * amendment.right)
-        self.vtpv = max(marginal.base.vtpv + float(shift @ self._force + added), 0.0)
+        self.vtpv = max(base.anchored_vtpv + float(shift @ self._force + added), 0.0)
+
+    def _settle(self, unamended: Floats, added_right: Floats) -> tuple[Floats, Floats]:
+        """From the base's own solution on T: the amended one, and the force on T that takes the base there."""
+        information, count, live = self._marginal.information, len(self.touched), self._live
+        right, step = added_right.copy(), np.zeros(len(live))
+        right[:count] += information @ unamended
+        for _ in range(2):  # the second pass removes the rounding of the explicit inverse
+            step[live] += self._inverse @ (right - self._normal @ step)[live]
+        return step, information @ (step[:count] - unamended)
+
+    def solve(self, right: Floats) -> Floats:
+        """The amended equations of the whole network, for each row of right-hand sides."""
+        factor, count = self._marginal.base.factor, len(self._marginal.base.step)
+        solution, forces, steps = np.zeros_like(right), np.zeros((len(right), count)), []
+        solution[:, :count] = factor.solve(right[:, :count])
+        for own, unamended, force in zip(right, solution, forces, strict=True):
+            step, force[self.touched] = self._settle(unamended[self.touched], own[self.columns] * (self.columns >= count))
+            steps.append(step)
+        solution[:, :count] += factor.solve(forces)
+        solution[:, self.columns] = steps
+        return solution
 
     def covariance(self, columns: Ints) -> Floats:
         place = np.searchsorted(self._marginal.columns[self._live], columns)
@@ -158,6 +180,6 @@ class Amended:
         base, step = self._marginal.base, np.zeros(width)
         force = np.zeros(len(base.step))
         force[self._marginal.old] = self._force
-        step[: len(force)] = self._base_step + base.factor.solve(force)
+        step[: len(force)] = base.anchored_step + base.factor.solve(force)
         step[self._marginal.columns] = self.step
         return step

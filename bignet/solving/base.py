@@ -26,6 +26,10 @@ class Base:
         self.correction = Correction(*(arrays[name] for name in Correction._fields)) if free else None
         self.anchors: Ints = arrays["anchors"] if free else np.zeros((0, 0), int)
         self.anchor_weights: Floats = arrays["anchor_weights"] if free else np.zeros((0, 0))
+        # The formula above holds for a free network with its anchors as observations, and so with these two.
+        self.knows_anchored_solution = "anchored_step" in arrays
+        self.anchored_step: Floats = arrays.get("anchored_step", self.step)
+        self.anchored_vtpv = float(arrays["anchored_vtpv"][0]) if self.knows_anchored_solution else self.vtpv
 
     def covariance(self, columns: Ints) -> Floats:
         block = inverse_block(self.factor, columns)

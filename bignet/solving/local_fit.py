@@ -20,6 +20,7 @@ from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
 from bignet.linalg.backend import choose_backend
 from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
+from bignet.linalg.symbolic import count_entries
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import Covariances
 from bignet.quality.residuals import Owners, RowStatistics, row_statistics
@@ -52,6 +53,7 @@ class Start(NamedTuple):
     order: Ints | None = None  # of the nodes; None to find one
     resumed: tuple[Base, Estimate] | None = None  # the factor and its linearisation, if only a free datum has changed
     offsets: Floats | None = None  # to be filled with the metres that each observation misses the start by
+    stored_entries: int = 0  # of the factor of the solution that an update starts from
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,8 @@ class LocalFit:
 def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phases) -> LocalFit:
     with phases("order", "Ordering the stations"):
         equations = Equations(problem, unknowns, choose_backend() if start.order is None else start.order)
+        if start.order is not None and start.stored_entries and _fills_too_much(equations, start.stored_entries):
+            equations = Equations(problem, unknowns, choose_backend())
     solved, base, defect, method = _solve(equations, start, phases)
     spool(base.bundle)
     equations.settle()
@@ -141,6 +145,12 @@ def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phas
     return LocalFit(equations, solved, base, defect, method, figures, phases)
 
 
+def _fills_too_much(equations: Equations, stored_entries: int) -> bool:
+    """New lines between distant stations may spoil an order that was good without them."""
+    design, sizes = equations.design, equations.unknowns.node_size[equations.order]
+    return count_entries(design.column_start, design.columns, sizes) > 1.2 * stored_entries + _LARGE_FACTOR / 10
+
+
 def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converged, Base, int, Method]:
     """The solution, its factor, the datum defect, and how it went. The normal matrix is let go on return."""
     problem, tables, backend = equations.problem, equations.tables, choose_backend()
@@ -149,14 +159,14 @@ def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converge
         estimate = start.resumed[1] if start.resumed else equations.first_estimate(geometry)
         defect = Defect(problem, equations.unknowns, geometry) if problem.is_free else None
         datum = (
-            FreeDatum(equations, defect, geometry, _datum_origin(problem, start.xyz))
+            FreeDatum(equations, defect, geometry, datum_origin(problem, start.xyz))
             if defect and defect.size
             else None
         )
     solver = Solver(equations, backend, datum, phases)
     if start.resumed and datum:
         solver.resume(start.resumed[0])
-    system = LocalSystem(solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets)
+    system = LocalSystem(solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets, start.stored_entries > 0)
     iterations = iterate(system, problem.options.max_iterations)
     with phases("solve"):
         solved = system.converged()
@@ -183,7 +193,7 @@ def observation_figures(
     return figures
 
 
-def _datum_origin(problem: Problem, xyz: Floats) -> Floats:
+def datum_origin(problem: Problem, xyz: Floats) -> Floats:
     """The given coordinates, and `xyz` where none are given."""
     space, stations = problem.tables.space, problem.tables.stations
     geodetic = np.where(np.isnan(stations.geodetic), space.to_geodetic(xyz), stations.geodetic * space.table_unit)

@@ -34,7 +34,7 @@ class Converged:
 
 class LocalSystem:
     def __init__(
-        self, solver: Solver, start: Estimate, geometry: Geometry, phases: Phases, resumed: bool, offsets: Floats | None
+        self, solver: Solver, start: Estimate, geometry: Geometry, phases: Phases, resumed: bool, offsets: Floats | None, is_update: bool = False
     ) -> None:
         """`geometry` is that of `start`. If `resumed`, the solver's factor already belongs to it.
 
@@ -43,7 +43,7 @@ class LocalSystem:
         self._solver, self._equations, self._phases = solver, solver.equations, phases
         self._at, self._geometry, self._offsets = start, geometry, offsets
         self._resumed, self._refactor, self._softened = resumed, not resumed, False
-        self._is_linear = _is_linear(solver)
+        self._is_linear, self._is_large_update = _is_linear(solver), is_update and _may_stop_unstrained(solver)
         self._step_sizes: list[float] = []
         self._step = np.zeros(solver.equations.columns.count)
 
@@ -102,7 +102,7 @@ class LocalSystem:
 
     def _is_last(self, longest_m: float) -> bool:
         """Precision comes from the factor, so that must be of this very linearisation."""
-        is_linear = (self._is_linear or self._resumed) and not self._equations.follows_model
+        is_linear = (self._is_linear or self._resumed or self._is_large_update) and not self._equations.follows_model
         allowed_m = LINEAR_STEP_M if is_linear else LAST_STEP_M
         if not (self._refactor or self._resumed) or not longest_m < allowed_m:
             return False
@@ -116,6 +116,14 @@ class LocalSystem:
             return False
         *earlier, last = self._step_sizes
         return 0.05 < last < (min(10.0, 0.2 * earlier[-1]) if earlier else 10.0)
+
+
+def _may_stop_unstrained(solver: Solver) -> bool:
+    """An update that factors again may end as one with the stored factor does: once no observation is strained."""
+    equations = solver.equations
+    is_plain = not (solver.datum or equations.problem.priors or equations.unknowns.parameters.labels or equations.moving)
+    is_partly_held = (equations.unknowns.free.sum(1) % 3).any()
+    return bool(is_plain and not is_partly_held and equations.columns.count >= _REUSE_FROM_UNKNOWNS)
 
 
 def _is_linear(solver: Solver) -> bool:

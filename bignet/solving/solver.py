@@ -98,6 +98,9 @@ class Solver:
         if self.datum and self.constrained:
             arrays |= self.constrained.correction()._asdict()
             arrays |= {"anchors": self.datum.anchors, "anchor_weights": self.anchor_weights}
+            used, anchored = self.datum.anchors >= 0, self._anchored_step
+            of_anchors = self.anchor_weights[used] @ anchored[self.datum.anchors[used]] ** 2
+            arrays |= {"anchored_step": anchored, "anchored_vtpv": np.array([self.equations.residuals(anchored)[1] + of_anchors])}
         return Base(Bundle(lambda: arrays))
 
     def normal_equations(self) -> tuple[Floats, Floats]:
@@ -123,6 +126,7 @@ class Solver:
             step = self._refine() if step is None else step
             if not self.datum:
                 return step
+            self._anchored_step = step
             if refactor or not self.constrained:
                 self.constrained = self.datum.constraints(self.factor, self.anchor_weights, geometry)
             return self.constrained.solution(step, self.datum.target(geometry))

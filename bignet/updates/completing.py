@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bignet._jit import Floats
+from bignet._jit import Flags, Floats, Ints
 from bignet._progress import Phases
 from bignet.equations.excerpt import Excerpt, whole_clusters
 from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Unknowns
+from bignet.results.state import State
 from bignet.equations.whitened import Equations
 from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.changed import changed_inverse
@@ -29,41 +31,61 @@ _MOST_TOUCHED = 600  # old columns; beyond that, factoring again is quicker
 def complete_figures(amending: Amending, phases: Phases) -> Figures:
     """Raises `Unsafe` where the network should be factored again instead."""
     state, solution = amending.state, amending.solution
-    tables, unknowns, columns, count = state.tables, state.unknowns, state.columns, len(state.base.step)
-    old, old_extra = (columns.station >= 0) & (columns.station < count), (columns.extra >= 0) & (columns.extra < count)
-    is_new = (columns.station >= count) @ np.ones(3, np.bool_)
-    if old.sum() + old_extra.sum() < count or old[is_new].any() or len(solution.touched) > _MOST_TOUCHED or not count:
-        raise Unsafe("the stored factor no longer has the network's columns")
+    tables, at, stored_columns = state.tables, state.linearised_at, len(state.base.step)
+    if len(solution.touched) > _MOST_TOUCHED:
+        raise Unsafe("the change is large")
 
     with phases("order", "Setting up the observations"):
-        outside = np.ones(columns.count + 1, np.bool_)
-        outside[solution.columns] = outside[-1] = False
-        station, ends = np.append(outside[columns.station] @ np.ones(3, np.bool_), False), tables.observations.ends
-        reaching = station[ends[:, 0]] | station[ends[:, 1]] | station[ends[:, 2]]
-        reaching |= np.append(outside[columns.extra], False)[unknowns.set_of]
-        as_factored = np.zeros(len(ends), np.bool_)
-        as_factored[whole_clusters(tables, reaching & tables.observations.enabled, only_enabled=True)] = True
-        rest = replace(tables, observations=replace(tables.observations, enabled=as_factored))
-        own = replace(unknowns, free=old, set_used=old_extra)
-        equations = Equations(Problem(rest, (), state.problem.options), own, columns.node_order(count))
+        stored_unknowns, as_factored = _stored_unknowns(state), _as_factored(state, solution.columns)
+        untouched = replace(tables, observations=replace(tables.observations, enabled=as_factored))
+        stored_order = state.columns.node_order(stored_columns)
+        equations = Equations(Problem(untouched, (), state.problem.options), stored_unknowns, stored_order)
     with phases("assemble"):
-        geometry = Geometry.at(tables.space, state.linearised_at.xyz, tables.stations.geoid)
-        equations.linearise(geometry, state.linearised_at.extra)
+        geometry = Geometry.at(tables.space, at.xyz, tables.stations.geoid)
+        equations.linearise(geometry, at.extra)
         equations.settle()
-        residual = equations.residuals(amending.whole_step[:count])[0]
-    with phases("selected_inverse", "Computing the precision of every station"):
+        residual = equations.residuals(amending.whole_step[:stored_columns])[0]
+    with phases("selected_inverse", "Computing the precision of every station, and testing every observation"):
         inverse = changed_inverse(state.base.factor, solution.touched, solution.change())
-    with phases("statistics", "Testing every observation"):
+        if state.amendment and (to_datum := state.amendment.correction):
+            inverse = inverse._replace(finish=to_datum.apply)
         stations = Covariances(equations.columns.station)
-        figures = observation_figures(equations, geometry, residual, inverse, _cancellation, [stations.reader])
-        covariance = stations.values()
-        excerpt = Excerpt(state.problem, unknowns, columns, np.flatnonzero(tables.observations.enabled & ~as_factored))
-        inside = dense_figures(amending, excerpt)
-        size = tables.observations.size
-        for whole, part in zip(figures, inside.rows, strict=True):
-            whole[spans(starts(size)[excerpt.rows], size[excerpt.rows])] = part
-        covariance[excerpt.stations] = inside.covariance
-    return Figures(figures, covariance, geometry.axes, np.zeros(0))
+        rows = observation_figures(equations, geometry, residual, inverse, _cancellation, [stations.reader])
+
+    with phases("statistics"):
+        others = Excerpt(state.problem, state.unknowns, state.columns, np.flatnonzero(tables.observations.enabled & ~as_factored))
+        of_others, covariance, size = dense_figures(amending, others), stations.values(), tables.observations.size
+        their_rows = spans(starts(size)[others.rows], size[others.rows])
+        for whole, part in zip(rows, of_others.rows, strict=True):
+            whole[their_rows] = part
+        covariance[others.stations] = of_others.covariance
+    return Figures(rows, covariance, geometry.axes, of_others.parameter_sigmas)
+
+
+def _stored_unknowns(state: State) -> Unknowns:
+    """Those that the stored factor has. None of them may have gone, and no station may be partly new."""
+    columns, count = state.columns, len(state.base.step)
+    station, extra = ((column >= 0) & (column < count) for column in (columns.station, columns.extra))
+    has_new_column = (columns.station >= count) @ np.ones(3, np.bool_)
+    if not count or station.sum() + extra.sum() < count or station[has_new_column].any():
+        raise Unsafe("the stored factor no longer has the network's columns")
+    return replace(state.unknowns, free=station, set_used=extra[: len(state.unknowns.set_used)])
+
+
+def _as_factored(state: State, amended_columns: Ints) -> Flags:
+    """Which observations reach beyond the amendment's columns, alone or through their cluster, and so are unchanged."""
+    columns, observations = state.columns, state.tables.observations
+    is_beyond = np.ones(columns.count + 1, np.bool_)  # in each of these the last entry is for -1
+    is_beyond[amended_columns] = is_beyond[-1] = False
+    station_is_beyond = np.append(is_beyond[columns.station] @ np.ones(3, np.bool_), False)
+    set_is_beyond = np.append(is_beyond[columns.extra], False)
+
+    reaches = set_is_beyond[state.unknowns.set_of]
+    for end in observations.ends.T:
+        reaches |= station_is_beyond[end]
+    found = np.zeros(len(observations), np.bool_)
+    found[whole_clusters(state.tables, reaches & observations.enabled, only_enabled=True)] = True
+    return found
 
 
 def _cancellation(rows: Any) -> Floats:

@@ -36,6 +36,7 @@ from bignet.updates.start import changed_unknowns, check_still_observed, correct
 from bignet.updates.stored_factor import LARGEST_AMENDMENT, Amending, amend
 
 _BENT_VTPV = 1e8  # a blunder of ten thousand sigmas
+_NEW_SHARE = 0.01  # of the observations, up to which the stored order still serves
 _UPDATES_AN_ORDER = 25  # each may add fill that a fresh ordering would avoid
 
 
@@ -124,7 +125,7 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
         return finish(fit, InProcess(phases, journal), cleaning, phases)
 
     try:
-        _check_amendable(parent.summary, changed.problem)
+        _check_amendable(parent, changed)
         with phases("amend", "Solving with the stored factor"):
             if changed.match:
                 state = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
@@ -149,7 +150,7 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
     else:
         is_renumbered = changed.match and rebased is parent and not _keeps_nodes(old, changed.match, unknowns)
         stored_order = None if is_renumbered else _stored_order(rebased, changed, unknowns)
-        result, route = factored(Start(xyz, stored_order)), "reorder" if stored_order is None else "refactor"
+        result, route = factored(Start(xyz, stored_order, stored_entries=len(old.base.factor.values))), "reorder" if stored_order is None else "refactor"
     return _outcome(old, result, route, reason, changed)
 
 
@@ -184,11 +185,13 @@ def _keeps_nodes(old: State, match: Match, unknowns: Unknowns) -> bool:
     return match.keeps_rows(old.problem.stated) and np.array_equal(unknowns.set_of[: len(sets)], sets)
 
 
-def _check_amendable(before: Summary, problem: Problem) -> None:
+def _check_amendable(parent: Result, changed: Changed) -> None:
+    before, problem = parent.summary, changed.problem
     for applies, reason in (
-        (before.defect or problem.is_free, "the network is free"),
+        (_only_the_datum_moves(parent.state, changed), "only its datum moves"),
+        (changed.match and (before.defect or problem.is_free), "the network is free"),
         (before.solver == "qr", "it is solved by QR"),
-        (problem.options.estimate or before.parameters, "it has systematic parameters"),
+        (changed.match and (problem.options.estimate or before.parameters), "it has systematic parameters"),
         (problem.options.velocities, "it has estimated velocities"),
         (problem.stated.reference.get("motion"), "it follows a model of the ground's motion"),
         (any(prior.defect for prior in problem.priors), "it has a singular prior"),
@@ -207,13 +210,13 @@ def _from_amendment(parent: Result, amending: Amending, quick: bool, phases: Pha
         return None
     with phases("statistics"):
         method = Method(amending.rounds, before.solver, before.backend, before.condition, before.factor_entries)
-        summary = summarise(state.problem, state.unknowns, amending.solution.vtpv, 0, method)
+        summary = summarise(state.problem, state.unknowns, amending.vtpv, amending.defect, method)
         warn_of_assumptions(state.problem, state.unknowns, state.estimate.xyz, summary)
         return tabulate(figures, state, summary) if figures else quick_result(parent, amending, summary)
 
 
 def _only_the_datum_moves(old: State, changed: Changed) -> bool:
-    if changed.match:
+    if changed.match or old.amendment:
         return False
     same_network = not any(changed.counts.values()) and not len(changed.stations) and not changed.reweighed(old).any()
     return same_network and old.base.correction is not None and changed.problem.is_free
@@ -234,7 +237,8 @@ def _stored_order(parent: Result, changed: Changed, unknowns: Unknowns) -> Ints 
     routes = [step["route"] for step in parent.summary.lineage[-_UPDATES_AN_ORDER:]]
     is_worn = len(routes) == _UPDATES_AN_ORDER and "reorder" not in routes
     same_parameters = len(old.unknowns.parameters.labels) == len(unknowns.parameters.labels)
-    if new_links > LARGEST_AMENDMENT or (is_worn and new_links) or not same_parameters or unknowns.velocities:
+    most_links = max(LARGEST_AMENDMENT, _NEW_SHARE * len(old.tables.observations))
+    if new_links > most_links or (is_worn and new_links) or not same_parameters or unknowns.velocities:
         return None
 
     # Nodes are numbered as stations, then sets, then parameters, so new stations and sets push the later ones along.

@@ -17,6 +17,7 @@ from bignet.results.observation_table import FIGURES, count_outliers, observatio
 from bignet.results.result import Result
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table
 from bignet.results.summary import Summary
+from bignet.results.tabulating import with_parameters
 from bignet.results.user_terms import UserTerms
 from bignet.solving.local_fit import Figures, observation_figures
 from bignet.updates.stored_factor import Amending
@@ -27,7 +28,7 @@ _MOST_PIECES = 1000
 def dense_figures(amending: Amending, excerpt: Excerpt) -> Figures:
     """Those of an excerpt whose columns are all among the amendment's."""
     equations, at, count = excerpt.equations, amending.state.linearised_at, len(excerpt.columns)
-    geometry, dense = excerpt.geometry(at.xyz), amending.solution.covariance(excerpt.columns)
+    geometry, dense = excerpt.geometry(at.xyz), amending.covariance(excerpt.columns)
     equations.linearise(geometry, at.extra[excerpt.extras])
     panel = Supernodes.of(np.array([0, count]), np.array([0, count]), np.arange(count), np.array([0, count * count]))
     inverse, residual = (
@@ -35,13 +36,15 @@ def dense_figures(amending: Amending, excerpt: Excerpt) -> Figures:
         equations.residuals(amending.whole_step[excerpt.columns])[0],
     )
     rows = observation_figures(equations, geometry, residual, inverse, lambda f: f @ (f @ dense).T)
-    return Figures(rows, station_covariances(inverse, equations.columns.station), geometry.axes, np.zeros(0))
+    parameter_sigmas = np.sqrt(dense.diagonal()[equations.columns.extra[equations.unknowns.parameter_extras]])
+    return Figures(rows, station_covariances(inverse, equations.columns.station), geometry.axes, parameter_sigmas)
 
 
 def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result:
     state, excerpt, summary = amending.state, amending.excerpt, replace(summary, complete=False)
     tables, equations, unknowns, own = state.tables, excerpt.equations, state.unknowns, excerpt.equations.tables
-    figures, covariance, axes, *_ = dense_figures(amending, excerpt)
+    figures, covariance, axes, parameter_sigmas, *_ = dense_figures(amending, excerpt)
+    summary = with_parameters(summary, state, parameter_sigmas)
     flagged = {
         k: state.problem.flagged[row] for k, row in enumerate(excerpt.rows.tolist()) if row in state.problem.flagged
     }
