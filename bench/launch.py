@@ -12,5 +12,8 @@ if __name__ == "__main__":
     started = time.perf_counter()
     _, status, usage = os.wait4(os.posix_spawnp(command[0], command, os.environ), 0)
     seconds, peak = time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    os.write(os.open(report, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), f"{seconds} {peak} {usage.ru_utime + usage.ru_stime}".encode())
+    os.write(
+        os.open(report, os.O_WRONLY | os.O_CREAT | os.O_TRUNC),
+        f"{seconds} {peak} {usage.ru_utime + usage.ru_stime}".encode(),
+    )
     sys.exit(os.waitstatus_to_exitcode(status))

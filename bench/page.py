@@ -41,7 +41,9 @@ def _where_the_time_goes(record):
     if cores > 1:
         busy = own["processor"] / own["seconds"]
         serial = min(1, (cores - busy) / (cores - 1))
-        text += f"\nIt keeps {busy:.2f} of {cores} cores busy, so {serial:.0%} of its time is serial or waits for the disk."
+        text += (
+            f"\nIt keeps {busy:.2f} of {cores} cores busy, so {serial:.0%} of its time is serial or waits for the disk."
+        )
     return text
 
 

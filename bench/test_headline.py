@@ -23,7 +23,11 @@ def test_headline(contest, workload, tmp_path):
     pytest.importorskip("sksparse")
     before = once(bignet("adjust", workload.network), tmp_path / "before").out
     fresh = once(bignet("adjust", workload.network, workload.campaign), tmp_path / "fresh")
-    theirs, ours, plain = baseline(workload.network), bignet("adjust", workload.network), _plain_install(workload.network)
+    theirs, ours, plain = (
+        baseline(workload.network),
+        bignet("adjust", workload.network),
+        _plain_install(workload.network),
+    )
     complete, quick = (bignet("update", before, workload.campaign, *flags) for flags in ([], ["--quick"]))
     contest.run({
         "`baseline.py`": theirs,

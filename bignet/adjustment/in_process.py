@@ -57,4 +57,5 @@ class InProcess:
 
     def result(self, fit: LocalFit, summary: Summary) -> Result:
         with self._phases("statistics"):
+            fit.discard_rows()
             return tabulate(fit.figures, State.of_fit(fit, self._journal), summary)

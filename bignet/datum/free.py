@@ -13,10 +13,10 @@ from bignet._jit import Floats
 from bignet.datum.defect import Defect
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
-from bignet.network.tables import Tables
 from bignet.equations.whitened import Equations
 from bignet.linalg.low_rank import Constrained, Solvable, sum_by_part
 from bignet.models.geometry import Geometry
+from bignet.network.tables import Tables
 from bignet.priors.freedom import freedoms
 
 _STILL_M = 3.0

@@ -170,19 +170,6 @@ class _BlasLimit:
                 if not self._users:
                     self._limit.restore_original_limits()
 
-    @contextmanager
-    def lifted(self, worthwhile: bool) -> Iterator[None]:
-        """The program's own setting again, for a few large products. On small ones BLAS's threads only wait."""
-        with self._lock:
-            if lift := worthwhile and self._users > 0:
-                self._limit.restore_original_limits()
-        try:
-            yield
-        finally:
-            with self._lock:
-                if lift and self._users:
-                    loaded_libraries().limit(limits=1, user_api="blas")
-
 
 single_threaded_blas = _BlasLimit()
 

@@ -60,9 +60,9 @@ class Columns:
         return {name for name, column in optional.items() if is_blank(column)}
 
     def take(self, rows: Ints) -> Self:
-        blank = self._blank()
+        blank, indices = self._blank(), pa.array(rows)
         return type(self)(**{
-            name: column[rows] if isinstance(column, np.ndarray) else column.take(rows)
+            name: column[rows] if isinstance(column, np.ndarray) else column.take(indices)
             for name, column in self._columns().items() if name not in blank
         })  # fmt: skip
 
@@ -205,7 +205,7 @@ def repeated(text: str, count: int) -> pa.DictionaryArray:
 
 def lookup(names: Any, among: pa.Array) -> Ints:
     """The first place of each name, or -1."""
-    if len(among) > max(_MANY_ROWS, 10 * len(names)) and isinstance(names, pa.Array) and not names.null_count:
+    if len(among) > max(5000, 10 * len(names)) and isinstance(names, pa.Array) and not names.null_count:
         return rows_of(names, among).astype(np.int32)
     return np.require(pc.index_in(names, among).fill_null(-1), np.int32, "W")
 

@@ -17,6 +17,7 @@ from bignet._jit import Flags, Floats, Ints
 from bignet.equations.excerpt import Excerpt
 from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
+from bignet.linalg.indexing import inverse_permutation, starts
 from bignet.linalg.inverse.block import inverse_block
 from bignet.linalg.low_rank import Correction
 from bignet.solving.base import Base
@@ -43,9 +44,14 @@ class Amendment:
     @classmethod
     def of_rows(cls, columns: Ints, design: Any, misclosure: Floats, sign: float) -> "Amendment":
         """Whitened rows that are added, or with sign -1 taken out."""
-        normal = scipy.sparse.csr_array(design.T @ design)
-        right, constant = design.T @ misclosure, float(misclosure @ misclosure)
-        return cls(columns, sign * normal, sign * right, sign * constant, normal.diagonal()).on(np.sort(columns))
+        design = scipy.sparse.csr_array(design)
+        place = inverse_permutation(order := np.argsort(columns))
+        design = scipy.sparse.csr_array((design.data, place[design.indices], design.indptr), shape=design.shape)
+        transposed = design.T.tocsr()
+        normal, right, constant = transposed @ design, transposed @ misclosure, float(misclosure @ misclosure)
+        gross = normal.diagonal()
+        normal.data *= sign
+        return cls(columns[order], normal, sign * right, sign * constant, gross)
 
     @classmethod
     def of_excerpt(cls, excerpt: Excerpt, at: Estimate, sign: float) -> "Amendment":
@@ -56,12 +62,17 @@ class Amendment:
 
     def on(self, columns: Ints) -> "Amendment":
         """The same on more columns."""
-        count = len(self.columns)
-        entries = np.ones(count), (np.searchsorted(columns, self.columns), np.arange(count))
-        place = scipy.sparse.csr_array(entries, shape=(len(columns), count))
-        return Amendment(columns, place @ self.normal @ place.T, place @ self.right, self.constant, place @ self.gross)
+        if len(columns) == len(self.columns):
+            return self
+        place, count = np.searchsorted(columns, self.columns), len(columns)
+        lengths, right, gross = np.zeros(count, np.int64), np.zeros(count), np.zeros(count)
+        lengths[place], right[place], gross[place] = np.diff(self.normal.indptr), self.right, self.gross
+        normal = scipy.sparse.csr_array((self.normal.data, place[self.normal.indices], starts(lengths)), (count, count))
+        return Amendment(columns, normal, right, self.constant, gross)
 
     def __add__(self, other: "Amendment") -> "Amendment":
+        if self is NO_AMENDMENT:
+            return other
         columns = np.union1d(self.columns, other.columns)
         a, b = self.on(columns), other.on(columns)
         return Amendment(columns, a.normal + b.normal, a.right + b.right, a.constant + b.constant, a.gross + b.gross)
@@ -97,7 +108,9 @@ class Amendment:
         columns, right, gross, constant, *matrix = (stored[f"amendment_{name}"] for name in names)
         normal = scipy.sparse.csr_array(tuple(matrix), shape=(len(columns), len(columns)))
         is_free = "amendment_datum_part" in stored
-        correction = Correction(*(stored[f"amendment_datum_{name}"] for name in Correction._fields)) if is_free else None
+        correction = (
+            Correction(*(stored[f"amendment_datum_{name}"] for name in Correction._fields)) if is_free else None
+        )
         return cls(columns, normal, right, float(constant[0]), gross, correction)
 
 
@@ -107,10 +120,12 @@ NO_AMENDMENT = Amendment(np.zeros(0, np.int32), scipy.sparse.csr_array((0, 0)), 
 def _inverse(matrix: Floats, scale: Floats, cause: str) -> Floats:
     if not len(matrix):
         return matrix
-    try:
-        inverse = scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, check_finite=False), np.eye(len(matrix)))
-    except (np.linalg.LinAlgError, ValueError):
-        raise Unsafe(cause) from None
+    root, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True, clean=True)
+    if failed:
+        raise Unsafe(cause)
+    lower = scipy.linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+    inverse: Floats = np.ascontiguousarray(lower + lower.T)
+    np.fill_diagonal(inverse, lower.diagonal())
     if not (np.diag(inverse) * scale).max() < 1 / _LEAST_REMAINDER:
         raise Unsafe(cause)
     return inverse
@@ -139,7 +154,9 @@ class Amended:
         self._normal, scale = amendment.normal.toarray(), amendment.gross.copy()
         self._normal[:count, :count] += information
         scale[:count] += np.diag(information)
-        self._inverse = _inverse(self._normal[np.ix_(live, live)], scale[live], "a downdate would be unsafe")
+        self._inverse = _inverse(
+            self._normal if live.all() else self._normal[np.ix_(live, live)], scale[live], "a downdate would be unsafe"
+        )
 
         self.step, self._force = self._settle(base.anchored_step[self.touched], amendment.right)
         shift = self.step[:count] - base.anchored_step[self.touched]
@@ -161,7 +178,9 @@ class Amended:
         solution, forces, steps = np.zeros_like(right), np.zeros((len(right), count)), []
         solution[:, :count] = factor.solve(right[:, :count])
         for own, unamended, force in zip(right, solution, forces, strict=True):
-            step, force[self.touched] = self._settle(unamended[self.touched], own[self.columns] * (self.columns >= count))
+            step, force[self.touched] = self._settle(
+                unamended[self.touched], own[self.columns] * (self.columns >= count)
+            )
             steps.append(step)
         solution[:, :count] += factor.solve(forces)
         solution[:, self.columns] = steps

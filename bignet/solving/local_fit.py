@@ -102,6 +102,12 @@ class LocalFit:
         equations.problem = problem
         return replace(self, equations=equations)
 
+    def discard_rows(self) -> None:
+        """Make room for the result's tables. The fit keeps its figures, but can no longer judge variance groups."""
+        del self.equations.design, self.equations.whitening, self.equations.misclosure
+        if len(self.base.factor.values) > _LARGE_FACTOR:
+            release_unused()
+
     def row_tests(self) -> RowTests:
         return RowTests.of(self.figures.rows, self.problem.tables.observations.size)
 
@@ -159,14 +165,14 @@ def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converge
         estimate = start.resumed[1] if start.resumed else equations.first_estimate(geometry)
         defect = Defect(problem, equations.unknowns, geometry) if problem.is_free else None
         datum = (
-            FreeDatum(equations, defect, geometry, datum_origin(problem, start.xyz))
-            if defect and defect.size
-            else None
+            FreeDatum(equations, defect, geometry, datum_origin(problem, start.xyz)) if defect and defect.size else None
         )
     solver = Solver(equations, backend, datum, phases)
     if start.resumed and datum:
         solver.resume(start.resumed[0])
-    system = LocalSystem(solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets, start.stored_entries > 0)
+    system = LocalSystem(
+        solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets, start.stored_entries > 0
+    )
     iterations = iterate(system, problem.options.max_iterations)
     with phases("solve"):
         solved = system.converged()

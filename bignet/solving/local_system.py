@@ -34,7 +34,14 @@ class Converged:
 
 class LocalSystem:
     def __init__(
-        self, solver: Solver, start: Estimate, geometry: Geometry, phases: Phases, resumed: bool, offsets: Floats | None, is_update: bool = False
+        self,
+        solver: Solver,
+        start: Estimate,
+        geometry: Geometry,
+        phases: Phases,
+        resumed: bool,
+        offsets: Floats | None,
+        is_update: bool = False,
     ) -> None:
         """`geometry` is that of `start`. If `resumed`, the solver's factor already belongs to it.
 
@@ -121,7 +128,9 @@ class LocalSystem:
 def _may_stop_unstrained(solver: Solver) -> bool:
     """An update that factors again may end as one with the stored factor does: once no observation is strained."""
     equations = solver.equations
-    is_plain = not (solver.datum or equations.problem.priors or equations.unknowns.parameters.labels or equations.moving)
+    is_plain = not (
+        solver.datum or equations.problem.priors or equations.unknowns.parameters.labels or equations.moving
+    )
     is_partly_held = (equations.unknowns.free.sum(1) % 3).any()
     return bool(is_plain and not is_partly_held and equations.columns.count >= _REUSE_FROM_UNKNOWNS)
 

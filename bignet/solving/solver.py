@@ -100,7 +100,10 @@ class Solver:
             arrays |= {"anchors": self.datum.anchors, "anchor_weights": self.anchor_weights}
             used, anchored = self.datum.anchors >= 0, self._anchored_step
             of_anchors = self.anchor_weights[used] @ anchored[self.datum.anchors[used]] ** 2
-            arrays |= {"anchored_step": anchored, "anchored_vtpv": np.array([self.equations.residuals(anchored)[1] + of_anchors])}
+            arrays |= {
+                "anchored_step": anchored,
+                "anchored_vtpv": np.array([self.equations.residuals(anchored)[1] + of_anchors]),
+            }
         return Base(Bundle(lambda: arrays))
 
     def normal_equations(self) -> tuple[Floats, Floats]:

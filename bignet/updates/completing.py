@@ -14,12 +14,12 @@ from bignet._progress import Phases
 from bignet.equations.excerpt import Excerpt, whole_clusters
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
-from bignet.results.state import State
 from bignet.equations.whitened import Equations
 from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.changed import changed_inverse
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import Covariances
+from bignet.results.state import State
 from bignet.solving.amendment import Unsafe
 from bignet.solving.local_fit import Figures, observation_figures
 from bignet.updates.quick import dense_figures
@@ -53,7 +53,9 @@ def complete_figures(amending: Amending, phases: Phases) -> Figures:
         rows = observation_figures(equations, geometry, residual, inverse, _cancellation, [stations.reader])
 
     with phases("statistics"):
-        others = Excerpt(state.problem, state.unknowns, state.columns, np.flatnonzero(tables.observations.enabled & ~as_factored))
+        others = Excerpt(
+            state.problem, state.unknowns, state.columns, np.flatnonzero(tables.observations.enabled & ~as_factored)
+        )
         of_others, covariance, size = dense_figures(amending, others), stations.values(), tables.observations.size
         their_rows = spans(starts(size)[others.rows], size[others.rows])
         for whole, part in zip(rows, of_others.rows, strict=True):

@@ -150,7 +150,10 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
     else:
         is_renumbered = changed.match and rebased is parent and not _keeps_nodes(old, changed.match, unknowns)
         stored_order = None if is_renumbered else _stored_order(rebased, changed, unknowns)
-        result, route = factored(Start(xyz, stored_order, stored_entries=len(old.base.factor.values))), "reorder" if stored_order is None else "refactor"
+        result, route = (
+            factored(Start(xyz, stored_order, stored_entries=len(old.base.factor.values))),
+            "reorder" if stored_order is None else "refactor",
+        )
     return _outcome(old, result, route, reason, changed)
 
 
@@ -176,7 +179,7 @@ def _settled_amendment(
 
 def _outcome(old: State, result: Result, route: str, reason: str, changed: Changed) -> Outcome:
     moved, problem = _moved(old, result.state, changed.match), result.state.problem
-    result = Result(result.summary, with_shifts(result.stations, moved), result.observations, result.state)
+    result.stations = with_shifts(result.stations, moved)
     return Outcome(result, route, reason, changed, problem.decisions != changed.problem.decisions, moved)
 
 

@@ -1,6 +1,8 @@
 """The result of a quick update: all coordinates, and the other figures only where the change touches."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,8 +58,17 @@ def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result
     precision = {name: _scattered(column, excerpt.stations, len(tables.stations)) for name, column in found.items()}
     coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, state.estimate.xyz)
     stations = station_table(tables.stations, unknowns.observed, coordinates, precision, UserTerms.of(state.problem))
-    observations = _observations(parent, amending, touched)
-    return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
+
+    # The table of all observations is put together only for a caller who asks for it.
+    old, size = parent.state.problem, tables.observations.size
+    if parent.has_observations and parent.observations["id"].num_chunks < _MOST_PIECES:
+        untouched = partial(parent.observations.drop_columns, FIGURES)
+    else:
+        untouched = partial(observation_table, old.tables, old.stated.observations, None, parent.summary, old.flagged)
+    observations = partial(_observations, untouched, touched, excerpt.rows, size)
+    flagged_elsewhere = np.setdiff1d(np.fromiter(old.flagged, int), excerpt.rows)
+    outliers = count_outliers(touched) + int(size[flagged_elsewhere].sum())
+    return Result(replace(summary, outliers=outliers), stations, observations, state)
 
 
 def _scattered(values: Any, rows: Ints, count: int) -> pa.Array:
@@ -75,17 +86,12 @@ def _nulls(count: int, kind: pa.DataType) -> pa.Array:
     return pa.Array.from_buffers(kind, count, [pa.py_buffer(np.zeros(count + 1))] * 2, null_count=count)
 
 
-def _observations(parent: Result, amending: Amending, touched: pa.Table) -> pa.Table:
+def _observations(untouched: Callable[[], pa.Table], touched: pa.Table, rows: Ints, size: Ints) -> pa.Table:
     """The touched rows, among the others without figures. Those share their memory with the parent's table."""
-    tables, rows = amending.state.tables, amending.excerpt.rows
-    size, old = tables.observations.size, parent.state.problem
-    if parent.has_observations and parent.observations["id"].num_chunks < _MOST_PIECES:
-        blank = parent.observations.drop_columns(FIGURES)
-    else:
-        blank = observation_table(old.tables, old.stated.observations, None, parent.summary, old.flagged)
+    blank = untouched()
     nulls = {kind: _nulls(len(blank), kind) for kind in (pa.float64(), pa.bool_())}
     figures = {name: nulls[touched.schema.field(name).type] for name in FIGURES}
-    if parent.state.problem.flagged:
+    if blank["reason"].null_count < len(blank):
         figures["outlier"] = pc.if_else(blank["reason"].is_valid(), True, None)
     blank = pa.table([
         figures[field.name] if field.name in FIGURES else blank[field.name] for field in touched.schema

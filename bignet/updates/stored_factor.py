@@ -20,17 +20,21 @@ from bignet.network.journal import Journal
 from bignet.network.tables import Tables
 from bignet.results.state import State
 from bignet.solving.amendment import NO_AMENDMENT, Amended, Amendment, Marginal, Unsafe
-from bignet.solving.iteration import advance
+from bignet.solving.iteration import LINEAR_STEP_M, advance
 from bignet.updates.changes import Changed
 from bignet.updates.new_datum import NewDatum
 
 LARGEST_AMENDMENT = 1500  # columns; the dense algebra on more would cost about as much as factoring again
 _ROUNDS = 12
-_LONGEST_STEP_M = 1.0
 _LONGEST_STEP_WITH_PARAMETERS_M = 0.01  # even a baseline's partials by its scale follow its length
 _LOST_M = 1e3
 # How far a systematic parameter, in its unit, may be from where the stored factor was linearised.
-_PARAMETER_LIMITS = {"ppm": 1e6 * LARGEST_STRAIN, "arcsec": ARCSECONDS_PER_RADIAN * LARGEST_STRAIN, "m": np.inf, "": 0.1}
+_PARAMETER_LIMITS = {
+    "ppm": 1e6 * LARGEST_STRAIN,
+    "arcsec": ARCSECONDS_PER_RADIAN * LARGEST_STRAIN,
+    "m": np.inf,
+    "": 0.1,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ def amend(old: State, changed: Changed, unknowns: Unknowns, xyz: Floats, placed:
     columns = extended_columns(old, unknowns)
     at = _linearisation_point(old, unknowns, xyz, placed)
     datum = NewDatum(old.base, problem, unknowns, columns, xyz) if problem.is_free or old.problem.is_free else None
-    longest_m = _LONGEST_STEP_WITH_PARAMETERS_M if unknowns.parameters.labels else _LONGEST_STEP_M
+    longest_m = _LONGEST_STEP_WITH_PARAMETERS_M if unknowns.parameters.labels else LINEAR_STEP_M
 
     touched, stale = _Touched(old, changed, unknowns, columns), placed
     for round_ in range(1, _ROUNDS + 1):
@@ -143,7 +147,9 @@ class _Touched:
 
 def extended_columns(old: State, unknowns: Unknowns) -> Columns:
     """Unknowns keep their columns, and new ones get the next."""
-    station = np.pad(old.columns.station, ((0, len(unknowns.free) - len(old.columns.station)), (0, 0)), constant_values=-1)
+    station = np.pad(
+        old.columns.station, ((0, len(unknowns.free) - len(old.columns.station)), (0, 0)), constant_values=-1
+    )
     extra, count = _with_new_sets(old, unknowns, old.columns.extra, -1), old.columns.count
     for column, is_unknown in ((station, unknowns.free), (extra, unknowns.node_size[len(unknowns.free) :] > 0)):
         column[~is_unknown] = -1

@@ -33,7 +33,9 @@ def written(rows, folder):
     folder.mkdir()
     for name in ("stations", "observations"):
         keys = dict.fromkeys(key for row in getattr(rows, name) for key in row)
-        pq.write_table(pa.table({key: [row.get(key) for row in getattr(rows, name)] for key in keys}), folder / f"{name}.parquet")
+        pq.write_table(
+            pa.table({key: [row.get(key) for row in getattr(rows, name)] for key in keys}), folder / f"{name}.parquet"
+        )
     return folder
 
 
@@ -55,7 +57,11 @@ def test_a_chain_of_updates_keeps_the_factor_and_matches_a_fresh_adjustment(tmp_
         solution.update(written(parts[k], tmp_path / f"campaign{k}"), quick=quick).save(tmp_path / f"result{k}")
         solution, fresh = bignet.load(tmp_path / f"result{k}"), joined(parts[: k + 1]).adjust(**options)
         found, expected = solution.summary, fresh.summary
-        assert (found["lineage"][-1]["route"], found["dof"], found["defect"]) == ("schur", expected["dof"], expected["defect"])
+        assert (found["lineage"][-1]["route"], found["dof"], found["defect"]) == (
+            "schur",
+            expected["dof"],
+            expected["defect"],
+        )
         assert found["vtpv"] == pytest.approx(expected["vtpv"], rel=1e-6)
         for ours, theirs in zip(found["parameters"], expected["parameters"], strict=True):
             assert ours["value"] == pytest.approx(theirs["value"], abs=1e-4 * theirs["sigma"])
@@ -71,7 +77,12 @@ def test_removing_baselines_from_a_larger_network_matches_a_fresh_adjustment(mon
     network = bignet.simulate(600)[0]
     stations = network.stations.drop_columns("fix") if "free" in options else network.stations
     observations = network.observations
-    is_alone = pc.invert(pc.is_in(observations["id"], pa.concat_arrays([network.covariances[end].combine_chunks() for end in ("first", "second")])))
+    is_alone = pc.invert(
+        pc.is_in(
+            observations["id"],
+            pa.concat_arrays([network.covariances[end].combine_chunks() for end in ("first", "second")]),
+        )
+    )
     before = bignet.adjust(bignet.from_tables(stations, observations, network.covariances), **options)
     tested = before.observations.filter(pc.greater(before.observations["redundancy"], 0.6))["id"]
     gone = observations.filter(pc.and_(is_alone, pc.is_in(observations["id"], tested)))["id"][:3].to_pylist()
