@@ -13,7 +13,7 @@ from bignet._jit import Flags
 from bignet.frames.declared import OPTION
 from bignet.frames.joining import frame_moves, stated
 from bignet.frames.reframing import Target
-from bignet.geodesy.crs import find_frame
+from bignet.geodesy.crs import frame_name
 from bignet.network.faults import Faults
 from bignet.network.kinds import per_kind
 from bignet.network.tables import FrameUse, InputFile, Observations, Stations, Tables, flags
@@ -69,7 +69,7 @@ class FrameRecord:
 
 def as_named(origin: str, name: str) -> str:
     """The origin of a frame, with the name that it had there if that was an IGS frame's, which counts as its ITRF."""
-    return f"{origin}, as {name}" if name.upper().startswith("IG") and find_frame(name) else origin
+    return f"{origin}, as {name}" if name.upper().startswith("IG") and frame_name(name).startswith("ITRF") else origin
 
 
 def _warn(faults: Faults, kind: str, sources: list[str], text: str) -> None:
@@ -124,18 +124,18 @@ def _groups_of(rows: _Rows, as_read: _Rows, chosen: Flags, binding: Flags, part:
     if len(source) != len(rows):  # in blocks the observations are here in outline only, so their first file gets all
         files = [file.path for file in part.inputs if "observations" in "/".join(Path(file.path).parts[-2:])]
         sources, source = files or sources, np.zeros(len(rows), np.int32)
-    own_frame = flags(as_read.frame.is_valid())
+    own_frame, at = flags(as_read.frame.is_valid()), np.flatnonzero(chosen)
     frames: list[str | None] = [None]
     code = np.zeros(len(rows), np.int32)
     if rows.frame.null_count < len(rows):
         encoded: pa.DictionaryArray = rows.frame.dictionary_encode()
         frames, code = [None, *encoded.dictionary.to_pylist()], encoded.indices.fill_null(-1).to_numpy() + 1
-    epoch = stated(replace(rows, frame=rows.frame.cast(pa.string())), part.reference)[1]
     own_epoch = np.isfinite(as_read.epoch)
-    key = (source.astype(np.int64) * len(frames) + code) * 2 + own_frame
-    for each in np.flatnonzero(np.bincount(key[chosen])):
-        group = chosen & (key == each)
-        first, epochs = int(group.argmax()), epoch[group]
+    epoch = stated(replace(rows, frame=rows.frame.cast(pa.string())), part.reference)[1]
+    key = (source[at].astype(np.int64) * len(frames) + code[at]) * 2 + own_frame[at]
+    order = np.argsort(key, kind="stable")
+    for group in np.split(at[order], np.flatnonzero(np.diff(key[order])) + 1):
+        first, epochs = group[0], epoch[group]
         name = frames[code[first]] or part.reference.get("frame")
         frame_from = part.origin.frame if name else NOWHERE
         if code[first]:

@@ -45,12 +45,20 @@ class Framing:
         read = review_defaults(parts, base, self._frames, self._reading.epoch is not None, faults)
         parts = [labelled(part, self._frames, faults) for part in read]
         self._record = FrameRecord(read, parts)
+        if not priors:
+            self._warn_if_unused(read)
         if not self.moving:
             self._check_epoch_options()
             warn_of_epochs(parts, faults)
         if base is None:
             return parts
         return [replace(part, stations=named_as_in(part.stations, base.stations, base.space, faults)) for part in parts]
+
+    def _warn_if_unused(self, parts: list[Tables]) -> None:
+        general, own = self._frames.general, [part.reference.get("frame") for part in parts]
+        if general and all(own) and general.frame.name not in own:
+            text = f"--input-frame {general.frame.name} has no effect, as every input states its frame."
+            self._faults.warn("unused_option", f"{text} To overrule one, give FILE={general.frame.name}.")
 
     def _check_epoch_options(self) -> None:
         target = self.target

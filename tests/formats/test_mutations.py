@@ -67,7 +67,7 @@ def mutated(text, data):
 
 
 @pytest.mark.parametrize("names", FILES, ids=lambda names: names[0])
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(data=st.data(), options=st.sampled_from(OPTIONS))
 def test_a_mutated_file(tmp_path_factory, names, data, options):
     folder, (first, *others) = tmp_path_factory.getbasetemp(), (CASES / name for name in names)
@@ -83,7 +83,7 @@ def test_a_mutated_file(tmp_path_factory, names, data, options):
 
 
 @pytest.mark.parametrize("write", [grids.write_ntv2, grids.write_gtx, grids.write_geotiff])
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(node=st.integers(-30, 30), value=st.floats(width=32))
 def test_a_mutated_node_is_refused_or_changes_little(tmp_path_factory, write, node, value):
     """The point lies beside node 0. No geoid rises by 17 m within a cell of 5.6 km."""

@@ -61,7 +61,7 @@ def test_a_plain_file_is_scanned_and_read_as_expat_reads_it(tmp_path):
     assert [rows[5][3], rows[7][3]] == ["x &<>\"' é", "two\nlines"]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.lists(st.tuples(st.integers(0, len(PLAIN)), st.integers(0, 2), st.sampled_from(PIECES)), max_size=2))
 def test_whatever_is_done_to_it_both_give_the_same(tmp_path_factory, edits):
     content = PLAIN

@@ -56,7 +56,8 @@ def test_the_user_states_it(stated):
 
 
 def test_only_a_frame_given_by_name_outranks_the_files_own():
-    assert place(adjusted(SESSION, "labelled.snx", frame="GDA2020", input_frame="ITRF2014")) == FROM_ITRF2020
+    solution = adjusted(SESSION, "labelled.snx", frame="GDA2020", input_frame="ITRF2014")
+    assert (place(solution), "has no effect" in said(solution, "unused_option")) == (FROM_ITRF2020, True)
     solution = adjusted(SESSION, "labelled.snx", frame="GDA2020", input_frame="labelled.snx=ITRF2014@2001")
     assert place(solution) == FROM_ITRF2014
     assert "is in ITRF2020 by a comment" in said(solution, "frame_overridden")
