@@ -13,11 +13,16 @@ from bignet.blocks.coordinator import Coordinator
 from bignet.blocks.figures import block_figures, boundary_covariances
 from bignet.blocks.folder import TABLES, File, Folder
 from bignet.blocks.system import Settled
+from bignet.equations.excerpt import predicted_residuals
+from bignet.equations.unknowns import Columns
+from bignet.equations.whitened import Estimate
 from bignet.geodesy.local_axes import frames_at
+from bignet.linalg.indexing import spans, starts
 from bignet.quality.residuals import RowStatistics
 from bignet.results.observation_table import count_outliers, observation_table
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table, with_shifts
 from bignet.results.summary import Summary
+from bignet.results.tabulating import set_aside_rows
 from bignet.results.user_terms import UserTerms
 
 _PART_ROWS = 1 << 18  # stations, or observations of up to three rows each
@@ -55,7 +60,7 @@ def tabulate_blocks(
                 None if moved is None else moved[rows],
                 (files[node], known.get(node), solved.places[node]),
             )
-            own = xyz[rows], home[rows] == node, own_moved, summary, terms.take(rows)
+            own = job.local(node, solved.estimate), home[rows] == node, own_moved, summary, terms.take(rows)
             tasks.append((block, solution if node in wanted else None, *own))
         blocks = job.cluster.run(_tabulate_block, tasks)
     folder.remove(*known.values())
@@ -72,14 +77,18 @@ def tabulate_blocks(
 
 
 def _tabulate_block(
-    block: Block, solved: tuple[File, File | None, Floats] | None, xyz: Floats, home: Flags, moved: Floats | None,
-    summary: Summary, terms: UserTerms,
+    block: Block, solved: tuple[File, File | None, Floats] | None, estimate: Estimate, home: Flags,
+    moved: Floats | None, summary: Summary, terms: UserTerms,
 ) -> _BlockTables:  # fmt: skip
     opened = block.open()
-    tables, unknowns = opened.problem.tables, opened.unknowns
+    tables, unknowns, xyz = opened.problem.tables, opened.unknowns, estimate.xyz
     if solved:
         rows, covariance, axes = block_figures(block, opened, *solved)
         covariance[unknowns.free[:, :, None] & unknowns.free[:, None]] *= summary.precision_scale**2
+        if len(aside := set_aside_rows(opened.problem)):
+            size, columns = tables.observations.size, Columns.of(unknowns, np.flatnonzero(unknowns.node_size))
+            residual = predicted_residuals(opened.problem, unknowns, columns, estimate, aside)[0]
+            rows.residual[spans(starts(size)[aside], size[aside])] = residual
     else:
         rows = RowStatistics.allocate(int(tables.observations.size.sum()), gaps=True)
         covariance, axes = np.full((len(xyz), 3, 3), np.nan), frames_at(block.space, xyz)

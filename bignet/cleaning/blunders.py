@@ -16,7 +16,7 @@ from bignet.cleaning.evidence import is_of_search
 from bignet.cleaning.gross import with_gross_doubted
 from bignet.cleaning.hearing import Rules
 from bignet.cleaning.neighbourhoods import Graph, severity
-from bignet.cleaning.rounds import Round, as_held, may_release
+from bignet.cleaning.rounds import Effort, Round, as_held, may_release
 from bignet.cleaning.variance import AnyFit
 from bignet.cleaning.verdicts import Mistake, Verdict, earlier_verdicts
 from bignet.decisions.record import Decision
@@ -28,7 +28,6 @@ from bignet.solving.fit import Fit, degrees_of_freedom
 from bignet.solving.hints import DOUBTED_MEDIANS, Placing, better_placed, checked_start, per_station
 
 _ROUNDS = 25
-_SUSPECTS_A_ROUND = 3000
 _LARGEST_SHARE = 0.25  # of the redundancy; more blunders than that mean wrong sigmas or a wrong model
 _GROSS_VTPV = 1e5
 _GAVE_UP = "The search for blunders stopped {}, and tests still fail. Check the sigmas and the held stations."
@@ -59,10 +58,10 @@ class Search(Generic[AnyFit]):
         self._kept_held: set[int] = set()  # control that the network cannot do without
         self.variance, self._stopped = 1.0, ""
 
-    def judged(self, most_suspects: int = _SUSPECTS_A_ROUND) -> list[Verdict]:
+    def judged(self, effort: Effort) -> list[Verdict]:
         """The verdicts of one more round."""
         round_ = Round(self.fit, self._base, self._graph, self.verdicts, self._rules)
-        verdicts = round_.run(most_suspects)
+        verdicts = round_.run(effort)
         self.variance = round_.variance
         in_all = sum(int(self._graph.size[each.rows].sum()) for each in verdicts if len(each.explanations) == 1)
         is_spent = round_.is_cut_short or in_all > 2 * self._rules.most_dof + 50
@@ -80,7 +79,7 @@ class Search(Generic[AnyFit]):
         tried = [_effect(self.verdicts)]
         for number in range(1, most_rounds + 1):
             with self._phases("robust", f"Looking for blunders, round {number}"):
-                verdicts = self.judged()
+                verdicts = self.judged(Effort())
             effect = _effect(verdicts)
             if effect == tried[-1]:
                 self.verdicts = verdicts

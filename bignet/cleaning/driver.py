@@ -8,6 +8,7 @@ from bignet._progress import Phases
 from bignet.cleaning.blunders import Search, tests_in
 from bignet.cleaning.findings import KINDS_OF_FINDING, findings_of
 from bignet.cleaning.neighbourhoods import severity
+from bignet.cleaning.rounds import Effort
 from bignet.cleaning.variance import AnyFit, estimate_variances
 from bignet.options.cleaning import Cleaning
 from bignet.quality.significance import single_significance
@@ -16,7 +17,7 @@ from bignet.solving.fit import Fit, degrees_of_freedom
 from bignet.solving.hints import SMALL_NETWORK
 from bignet.solving.store import InMemory
 
-_SUSPECTS_UNASKED = 40
+_UNASKED = Effort(peaks=20, hearings_in_network=1)
 _ROUNDS_UNASKED = 5
 _BENT = 100.0  # a variance factor
 
@@ -70,7 +71,7 @@ def _report_causes(fit: Fit, phases: Phases) -> None:
         if not (severity(fit.row_tests(), single_significance(2 * tests_in(fit.problem)), 1.0) > 1).any():
             return
         search = Search(fit, "auto", Phases())
-        verdicts = search.judged(_SUSPECTS_UNASKED)
+        verdicts = search.judged(_UNASKED)
         is_bent = fit.vtpv > _BENT * (dof + 10) or any(each.variance == np.inf for each in verdicts)
         if is_bent and len(fit.problem.tables.observations) <= SMALL_NETWORK and not in_blocks:
             search.run(is_screened=False, most_rounds=_ROUNDS_UNASKED)

@@ -6,15 +6,17 @@ take just that size; so one wrong antenna height beats three baselines that are 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 from scipy.special import chdtri, fdtri
 
 from bignet._jit import Flags, Floats, Ints
 from bignet.cleaning.causes import Cause
 from bignet.cleaning.evidence import Evidence
 from bignet.cleaning.misfit import Misfit
+from bignet.linalg.indexing import owners, starts
 
 LEAST_CONTROL = 1e-6  # of an observation's own weight
 _DOUBT = 10.0  # explanations whose worth differs by less are within a likelihood ratio of 150
@@ -43,35 +45,44 @@ class Tests(NamedTuple):
     dof: Ints
 
 
+def _shifts(evidence: Evidence, misfit: Misfit, causes: list[Cause]) -> tuple[list[Ints], Any, Floats]:
+    """The columns of each cause, Cᵀ as sparse rows with an empty one after them, and what each was scaled by.
+
+    First come the scalars' own columns, which serve all the causes that let each scalar be wrong in its own way.
+    """
+    count = len(misfit.pull)
+    columns, scalars_of, values = list[Ints](), [np.arange(count)], [np.ones(count)]
+    lengths, strongest = [1] * count, [0.0] * count
+    for cause in causes:
+        if cause.axes:
+            scalars, pattern = cause.pattern(evidence)
+            columns.append(len(lengths) + np.arange(len(cause.axes)))
+            scalars_of += [scalars] * len(cause.axes)
+            values.append(pattern.T.ravel())
+            lengths += [len(scalars)] * len(cause.axes)
+            strongest += [(evidence.by_end[scalars] ** 2).sum()] * len(cause.axes)
+        elif len(cause.members) == 1:
+            columns.append(np.arange(*evidence.start[cause.members[0] : cause.members[0] + 2]))
+        else:
+            columns.append(evidence.scalars(cause.members))
+    start, scalars, value = starts(np.array([*lengths, 0])), np.concatenate(scalars_of), np.concatenate(values)
+    shifts = scipy.sparse.csr_array((value, scalars, start), (len(start) - 1, count))
+    column = owners(start)
+    weight = np.bincount(column, value * (shifts @ misfit.weight)[column, scalars])
+    # A shift that an observation feels only through the Earth's curvature is no cause.
+    scale = np.where(weight > 1e-8 * np.array(strongest), 1 / np.sqrt(np.maximum(weight, 1e-300)), 0.0)
+    shifts.data = value * scale[column]
+    return columns, shifts, scale
+
+
 class Scales:
     """It weighs the causes of one misfit. Each has columns of C, which are scaled to a weight of 1."""
 
     def __init__(self, evidence: Evidence, misfit: Misfit, causes: list[Cause], significance: float) -> None:
         self.causes, self.misfit, self._significance = causes, misfit, significance
-        count, shifting = len(misfit.pull), [cause for cause in causes if cause.axes]
-        patterns, at = np.zeros((count, sum(len(cause.axes) for cause in shifting))), 0
-        strongest = np.zeros(count + patterns.shape[1])
-        self.columns: list[Ints] = []  # first come the scalars' own, and then the patterns
-        for cause in causes:
-            if cause.axes:
-                scalars, pattern = cause.pattern(evidence)
-                patterns[scalars, at : at + len(cause.axes)] = pattern
-                self.columns.append(count + at + np.arange(len(cause.axes)))
-                strongest[self.columns[-1]] = (evidence.by_end[scalars] ** 2).sum()
-                at += len(cause.axes)
-            elif len(cause.members) == 1:
-                self.columns.append(np.arange(*evidence.start[cause.members[0] : cause.members[0] + 2]))
-            else:
-                self.columns.append(evidence.scalars(cause.members))
-
-        weight = np.r_[np.diag(misfit.weight), (patterns * (misfit.weight @ patterns)).sum(0)]
-        # A shift that an observation feels only through the Earth's curvature is no cause.
-        self._scale = np.where(weight > 1e-8 * strongest, 1 / np.sqrt(np.maximum(weight, 1e-300)), 0.0)
-        across = misfit.control @ patterns
-        control = np.block([[misfit.control, across], [across.T, patterns.T @ across]])
+        self.columns, shifts, self._scale = _shifts(evidence, misfit, causes)
         # The last column is empty, and fills up the causes of a class to one width.
-        self._control = np.pad(control * self._scale * self._scale[:, None], (0, 1))
-        self._pull = np.append(np.r_[misfit.pull, misfit.pull @ patterns] * self._scale, 0.0)
+        self._control, self._pull = shifts @ (shifts @ misfit.control).T, shifts @ misfit.pull
 
         self.width = np.array([len(columns) for columns in self.columns])
         self._classes = []
@@ -150,6 +161,8 @@ class Scales:
         stood_out = 0
         while dof[-1] > 0 and dof[0] - dof[-1] < most_dof and len(chosen) < stood_out + _LOOK_AHEAD:
             scatter = left[-1] / dof[-1]
+            if trusts_sigmas and scatter <= 1:
+                break
             best = int(self.worth(chosen, max(scatter, 1e-9)).argmax())
             q, k = (each[best] for each in self.given(chosen))
             if not k or k > dof[-1] or q <= max(k, self._critical[k] * min(1.0, scatter / 2)):
@@ -175,14 +188,13 @@ class Scales:
 
     def explain(self, variance: float, most_dof: int) -> tuple[list[Found], bool]:
         """Also says whether it stopped at `most_dof` while tests still failed."""
-        chosen: list[int] = []
-        for _ in range(_PASSES):
-            chosen, is_cut_short = self._extended(chosen, variance, most_dof)
-            before = set(chosen)
-            for cause in () if is_cut_short else list(chosen):
-                chosen = self._reconsidered(chosen, cause, variance)
-            if is_cut_short or (set(chosen) == before and self.worth(chosen, variance).max() <= 0):
-                break
+        chosen, is_cut_short = self._improved([], variance, most_dof)
+        if len(chosen) > 1 and self.width[chosen].max() > 3:
+            # Among several blunders a wide cause takes in the most at first, so start again from the narrow ones.
+            narrow = self._extended([], variance, most_dof, self.width <= 3)[0]
+            other = self._improved(narrow, variance, most_dof)
+            if self._total(other[0], variance) > self._total(chosen, variance):
+                chosen, is_cut_short = other
         found = []
         for cause in chosen:
             others = [other for other in chosen if other != cause]
@@ -191,9 +203,27 @@ class Scales:
                 found.append(Found(cause, float(q), int(dof), self._rivals(others, cause, variance)))
         return found, is_cut_short
 
-    def _extended(self, chosen: list[int], variance: float, most_dof: int) -> tuple[list[int], bool]:
+    def _total(self, chosen: list[int], variance: float) -> float:
+        return sum(max(self.worth(chosen[:k], variance)[cause], 0.0) for k, cause in enumerate(chosen))
+
+    def _improved(self, chosen: list[int], variance: float, most_dof: int) -> tuple[list[int], bool]:
+        """Add, drop and exchange causes while that pays."""
+        for _ in range(_PASSES):
+            chosen, is_cut_short = self._extended(chosen, variance, most_dof)
+            if is_cut_short:
+                break
+            before = set(chosen)
+            for cause in list(chosen):
+                chosen = self._reconsidered(chosen, cause, variance)
+            if set(chosen) == before:
+                break
+        return chosen, is_cut_short
+
+    def _extended(
+        self, chosen: list[int], variance: float, most_dof: int, allowed: Flags | bool = True
+    ) -> tuple[list[int], bool]:
         used = self._root(self._columns_of(chosen)).shape[1]
-        while (worth := self.worth(chosen, variance)).max() > 0:
+        while (worth := np.where(allowed, self.worth(chosen, variance), 0.0)).max() > 0:
             if used >= most_dof:
                 return chosen, True
             used += self.given(chosen).dof[worth.argmax()]
@@ -206,7 +236,8 @@ class Scales:
         worth = self.worth(others, variance)
         best = int(worth.argmax())
         options = Explanation((cause,), worth[cause] + 1e-3), Explanation((), 0.0), Explanation((best,), worth[best])
-        return [*others, *max(*options, self._without(others, cause, variance), key=lambda each: each.worth).causes]
+        better = max(*options, self._without(others, cause, variance), key=lambda each: each.worth)
+        return [*others, *better.causes]
 
     def _includes(self, others: list[int], cause: int) -> Flags:
         """The causes that explain the same only because they are this one and more."""

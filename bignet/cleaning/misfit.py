@@ -16,6 +16,7 @@ from bignet.cleaning.evidence import Evidence
 from bignet.solving.fit import Fit, degrees_of_freedom
 
 _RANK = 1e-9
+_DENSE_WHITENING = 250  # scalars
 
 
 class Misfit(NamedTuple):
@@ -66,14 +67,17 @@ def _closures(evidence: Evidence, design: Floats, residual: Floats) -> Misfit:
     correlation = evidence.correlation.toarray()
     root = np.linalg.cholesky(correlation)
     whitening = scipy.linalg.lapack.dtrtri(root, lower=True)[0]
+    whitening = scipy.sparse.csr_array(whitening) if len(root) > _DENSE_WHITENING else whitening
     whitened = whitening @ design
     length = np.linalg.norm(whitened, axis=0)
-    conditions = whitening
+    basis = np.eye(len(root))
     if length.any():
         basis, triangle, _ = scipy.linalg.qr(whitened[:, length > 0] / length[length > 0], pivoting=True)
-        conditions = basis[:, (abs(np.diag(triangle)) > _RANK).sum() :].T @ whitening
+        basis = basis[:, (abs(np.diag(triangle)) > _RANK).sum() :]
+    conditions = basis.T @ whitening
     closure = conditions @ residual
     control, weight = conditions.T @ conditions, whitening.T @ whitening
+    weight = weight.toarray() if len(root) > _DENSE_WHITENING else weight
     return Misfit(conditions.T @ closure, control, weight, correlation, float(closure @ closure), len(closure))
 
 

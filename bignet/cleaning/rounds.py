@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bignet._jit import Flags, Floats, Ints
 from bignet.cleaning.evidence import Evidence
-from bignet.cleaning.hearing import Outcome, Rules, hear
+from bignet.cleaning.hearing import Rules, hear
 from bignet.cleaning.misfit import Released, adrift, in_network, on_their_own
 from bignet.cleaning.neighbourhoods import Graph, severity, typical_variance
 from bignet.cleaning.verdicts import Verdict
@@ -16,15 +17,22 @@ from bignet.geodesy.local_axes import frames_at
 from bignet.solving.fit import Fit
 
 AT_ONCE = 1200  # scalars that are judged together, in dense matrices
+WHOLE = 1200  # a network of up to so many is judged as one
 _LARGEST_STAR = 2400  # scalars at one station
-_FOR_CONTROL = 450  # of the scalars of a hearing
-_HEARINGS_IN_NETWORK = 10  # a round; each costs a pass through the top of the factor
+_FOR_CONTROL, _FOR_OTHERS = 450, 150  # scalars of a hearing, for the nearest held stations and for other failures
 _SMEAR = 0.01  # a failure that is a smaller share of a new blunder's may be only its smear
 _DOUBTFUL_VARIANCE = 1.3
 _NO_BLUNDER = 40.0  # times the typical test
-_CENTRES = 15  # in one hearing
+_CENTRES = 8  # in one hearing
 _NEW_DOF = 45  # that one hearing may use up; what is left waits for the next round
 _WELL_CONTROLLED = 0.05
+
+
+class Effort(NamedTuple):
+    """What a round may spend on a large network."""
+
+    peaks: int = 3000
+    hearings_in_network: int = 12  # each costs a pass through the top of the factor
 
 
 class Round:
@@ -40,21 +48,21 @@ class Round:
         self._largest_new = 0.0  # of the severities of the observations that this round has condemned
         self.variance, self.is_cut_short = 1.0, False
 
-    def run(self, most_suspects: int) -> list[Verdict]:
+    def run(self, effort: Effort) -> list[Verdict]:
         observations = self._base.tables.observations
         rows = np.flatnonzero(observations.enabled)
-        if observations.size[rows].sum() > AT_ONCE:
-            self._piece_by_piece(most_suspects)
+        if observations.size[rows].sum() > WHOLE:
+            self._piece_by_piece(effort)
         elif len(rows):
             evidence, stations = Evidence.of(self._fit, rows), self._graph.stations_of(rows)
             way = in_network if self._base.priors else on_their_own
             misfit = way(evidence, self._fit, self._released_among(stations))
             outcome = hear(evidence, misfit, self._marked(stations), self._control(stations), self._rules)
             self.variance, self.is_cut_short = outcome.variance, outcome.is_cut_short
-            self._enter(list(self._verdicts), outcome, outcome.verdicts)
+            self._enter(list(self._verdicts), outcome.verdicts)
         return list(self._verdicts)
 
-    def _piece_by_piece(self, most_suspects: int) -> None:
+    def _piece_by_piece(self, effort: Effort) -> None:
         tests, rules = self._fit.row_tests(), self._rules
         typical = typical_variance(tests)
         if rules.test == "pope" or (rules.test == "auto" and typical > _DOUBTFUL_VARIANCE):
@@ -63,12 +71,12 @@ class Round:
         if typical > rules.critical / 2.5 * self.variance and tests.q.max() < _NO_BLUNDER * typical:
             self.is_cut_short = True  # over a quarter of the tests fail, and none stands out
             return
-        peaks = self._graph.peaks(np.flatnonzero(self._severity > 1), self._severity)[:most_suspects]
+        peaks = self._graph.peaks(np.flatnonzero(self._severity > 1), self._severity)[: effort.peaks]
         if not len(peaks) and self._severity.max() * self.variance > 1:  # the median may be that of a blunder's smear
             peaks = np.array([self._severity.argmax()])
         unsure = [each for each in self._verdicts if not self._stands(each)]
         left = self._adrift([each.rows for each in unsure if each.is_local] + list(peaks[:, None]))
-        self._in_network([each.concerned for each in unsure if not each.is_local] + left)
+        self._in_network([each.concerned for each in unsure if not each.is_local] + left, effort.hearings_in_network)
 
     def _stands(self, verdict: Verdict) -> bool:
         """A local verdict does not depend on the rest of the fit, so only a new variance factor can unsettle it."""
@@ -123,7 +131,7 @@ class Round:
             return False
         if not own and not reopened:
             return False
-        self._enter(reopened, outcome, own)
+        self._enter(reopened, [_steadied(each, reopened) for each in own])
         return True
 
     def _is_within(self, verdict: Verdict, inner: Ints, core: set[int]) -> bool:
@@ -136,17 +144,17 @@ class Round:
         ends = self._graph.ends[np.concatenate(doubted)] if doubted else None
         return ends is None or any((ends == station).any(1).all() for station in inner)
 
-    def _in_network(self, centres: list[Ints]) -> None:
+    def _in_network(self, centres: list[Ints], hearings: int) -> None:
         """Several at a time, each with all the observations of its stations, and with the other failures."""
         centres = sorted(centres, key=lambda rows: -np.inf if self._is_decided(rows) else -self._severity[rows].max())
-        for _ in range(_HEARINGS_IN_NETWORK):
+        for _ in range(hearings):
             least = _SMEAR * self._largest_new
             centres = [rows for rows in centres if self._is_decided(rows) or self._severity[rows].max() > least]
             if not centres:
                 return
             rows, taken = self._batch(centres)
-            self._hear_in_network(rows)
-            centres = [own for own in centres[taken:] if not np.isin(own, rows).all()]
+            settled = self._hear_in_network(rows, np.concatenate(centres[:taken]))
+            centres = [own for own in centres[taken:] if not np.isin(own, settled).all()]
 
     def _is_decided(self, rows: Ints) -> bool:
         return any(row in self._by_row for row in rows.tolist()) or len(rows) > 1
@@ -177,7 +185,7 @@ class Round:
         above = np.searchsorted(own, self._severity[others] * (1 - 1e-3))
         is_twin = own[above] <= self._severity[others] * (1 + 1e-3)
         others = others[np.lexsort((-self._severity[others], ~is_twin))]
-        room = max(AT_ONCE - scalars(rows), AT_ONCE // 4)
+        room = _FOR_OTHERS + min(int(is_twin.sum()), AT_ONCE // 2)
         return np.union1d(rows, others[np.cumsum(graph.size[others]) <= room]), taken
 
     def _nearest_control(self, rows: Ints) -> Ints:
@@ -186,7 +194,8 @@ class Round:
         nearest = [control[np.argsort(np.linalg.norm(xyz[control] - place, axis=1))[:3]] for place in places]
         return np.unique(np.concatenate(nearest))
 
-    def _hear_in_network(self, rows: Ints) -> None:
+    def _hear_in_network(self, rows: Ints, centres: Ints) -> Ints:
+        """Returns the observations that this has settled. Other failures take part, but get their own hearing."""
         graph, fit, enabled = self._graph, self._fit, self._base.tables.observations.enabled
         while True:  # a verdict is reopened whole
             reopened = self._verdicts_on(rows)
@@ -204,12 +213,16 @@ class Round:
         rules = self._rules._replace(most_dof=min(decided + _NEW_DOF, self._rules.most_dof))
         outcome = hear(evidence, misfit, self._marked(complete), self._control(complete), rules, self.variance)
         was_local = {each.effect for each in reopened if each.is_local and each.explanations}
-        self._enter(reopened, outcome, [replace(each, is_local=each.effect in was_local) for each in outcome.verdicts])
+        core = np.concatenate([graph.rows_at(graph.stations_of(centres)), *(each.rows for each in reopened)])
+        own = [each for each in outcome.verdicts if each.control or np.isin(each.concerned, core).any()]
+        own = [_steadied(replace(each, is_local=each.effect in was_local), reopened) for each in own]
+        self._enter(reopened, own)
+        return np.concatenate([centres, *(each.concerned for each in own)])
 
     def _verdicts_on(self, rows: Ints) -> list[Verdict]:
         return list(dict.fromkeys(self._by_row[row] for row in rows.tolist() if row in self._by_row))
 
-    def _enter(self, reopened: list[Verdict], outcome: Outcome, verdicts: list[Verdict]) -> None:
+    def _enter(self, reopened: list[Verdict], verdicts: list[Verdict]) -> None:
         for verdict in reopened:
             self._verdicts.pop(verdict, None)
             for row in verdict.rows.tolist():
@@ -249,6 +262,16 @@ class Round:
         xyz = self._fit.estimate.xyz[rows]
         moved = np.einsum("nij,nj->ni", frames_at(self._base.stated.space, xyz), xyz - as_held(self._base, rows, xyz))
         return Released(rows, axes, moved[np.arange(len(rows)), axes])
+
+
+def _steadied(verdict: Verdict, earlier: list[Verdict]) -> Verdict:
+    """Factors that differ little from the last ones are not worth another fit of a large network."""
+    now = dict(verdict.effect)
+    for other in (each for each in earlier if each.explanations):
+        before = dict(other.effect)
+        if before.keys() == now.keys() and all(0.8 < (before[row] or 1) / (now[row] or 1) < 1.25 for row in now):
+            return replace(verdict, decisions=other.decisions) if any(now.values()) else verdict
+    return verdict
 
 
 def may_release(problem: Problem, station: int) -> bool:

@@ -5,17 +5,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bignet._errors import ConvergenceError, LooseError, SingularError, counted, some
-from bignet._jit import Floats, Ints
+from bignet._jit import Flags, Floats, Ints
 from bignet.datum.defect import Defect
 from bignet.datum.ties import incomplete_datum
 from bignet.equations.unknowns import spread_step
 from bignet.equations.whitened import Equations
+from bignet.linalg.graphs.connection import parts_joined
 from bignet.models.geometry import Geometry
 from bignet.network.kinds import KINDS
 from bignet.network.tables import Observations, Stations
 from bignet.solving.solver import Singular
 
 _DESCRIBED = 5
+_REWEIGHTINGS = 30
 _NOTICED = 1e-5  # of the largest motion
 
 
@@ -45,7 +47,33 @@ def singular_error(equations: Equations, geometry: Geometry, cause: Singular, is
         lines.append(f"the velocity of {some(names)} is not determined: observe more, or hold it with --fix-velocity")
         size = np.maximum(size, drifting)
     motion = spread_step(cause.direction, columns.station)
+    if is_free and not lines and (own := _less_datum(equations, geometry, motion, size > _NOTICED * size.max())).any():
+        return loose_stations(tables.stations, own, abs(own).max(1), lambda _: tables.observations)
     return loose_stations(tables.stations, motion, size, lambda _: tables.observations, scaled.max(), lines)
+
+
+def _less_datum(equations: Equations, geometry: Geometry, motion: Floats, moves: Flags) -> Floats:
+    """If a free network is anchored at a loose station, all the others seem to move. They do so as one body, though.
+
+    So the shift, turn and scale that most of a part share are taken off, by least absolute deviations.
+    """
+    observations, free = equations.tables.observations, equations.columns.station >= 0
+    part = parts_joined(len(motion), observations.ends[observations.enabled])[1]
+    found, sizes, moving = motion * moves[:, None], np.bincount(part), np.bincount(part, moves)
+    for number in np.flatnonzero((2 * moving > sizes) & (sizes > 3)):
+        rows = np.flatnonzero(part == number)
+        axes, arm = geometry.axes[rows], geometry.xyz[rows] - geometry.xyz[rows].mean(0)
+        arm /= abs(arm).max() or 1.0
+        body = np.concatenate([axes, np.cross(arm[:, None], axes), axes @ arm[:, :, None]], axis=2)[free[rows]]
+        own = motion[rows][free[rows]]
+        left, floor = np.ones(len(own)), 1e-9 * abs(own).max()
+        for _ in range(_REWEIGHTINGS):
+            weight = 1 / np.sqrt(np.maximum(abs(left), floor))
+            left = own - body @ np.linalg.lstsq(body * weight[:, None], own * weight)[0]
+        stays = np.zeros((len(rows), 3))
+        stays[free[rows]] = np.where(abs(left) > 1e-3 * abs(own).max(), left, 0.0)
+        found[rows] = stays
+    return found
 
 
 def weights_error(stations: Stations, size: Floats, largest: float = 0.0) -> SingularError:

@@ -168,7 +168,7 @@ def test_findings_do_not_depend_on_the_blocks(in_blocks):
     rows.observations[4]["dx"] += 90
     rows.observations.append(rows.observations[0] | {"id": "again"})
     expected = rows.adjust().summary["findings"]
-    assert [each["kind"] for each in expected] == ["duplicate_observation", "gross_misclosure"]
+    assert [each["kind"] for each in expected] == ["duplicate_observation", "gross_misclosure", "probable_blunder"]
     assert in_blocks(rows.network(), blocks=5).summary["findings"] == expected
 
 
