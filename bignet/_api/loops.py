@@ -8,6 +8,7 @@ import pyarrow as pa
 from bignet._api.network import Inputs, gather
 from bignet._errors import bad_input
 from bignet._notices import gathering
+from bignet.motion.setting import warn_of_mixed_dates
 from bignet.quality.loops import Tolerances, check_loops
 
 
@@ -43,5 +44,6 @@ def loops(
             raise bad_input("baseline tolerance", "must be mm and ppm, neither negative and not both zero")
     with gathering() as notices:
         tables = gather(network, complete=False)._tables
+        warn_of_mixed_dates(tables)
         found = check_loops(tables, Tolerances(significance, level_tolerance, baseline_tolerance))
     return Loops(*found, notices.warnings)

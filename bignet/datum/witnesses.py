@@ -10,8 +10,9 @@ from bignet.equations.prior import Prior
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import free_solutions
 from bignet.equations.unknowns import Unknowns
+from bignet.frames.reframing import coordinate_epochs
 from bignet.models.rates import RATE_AXIS
-from bignet.motion.known import Motion, modelled_epochs
+from bignet.motion.known import Motion
 from bignet.network.kinds import CODE
 from bignet.priors.freedom import prior_ties
 
@@ -38,7 +39,7 @@ def witnesses(problem: Problem, unknowns: Unknowns) -> Witnesses:
     sets[: len(used)], sees[:, 0] = unknowns.set_of[used], 1.0
     years = np.zeros(len(kind))
     if unknowns.velocities and motion:
-        years[: len(used)] = sees[: len(used), 1] = motion.years(modelled_epochs(observations)[used])
+        years[: len(used)] = sees[: len(used), 1] = motion.years(coordinate_epochs(observations)[used])
         sees[RATE_AXIS[kind] >= 0] = 0.0, 1.0
 
     more = []

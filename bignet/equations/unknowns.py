@@ -8,8 +8,9 @@ import numpy as np
 from bignet._jit import Flags, Floats, Ints
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import Parameters, find_parameters
+from bignet.frames.reframing import coordinate_epochs
 from bignet.linalg.indexing import spans, starts
-from bignet.motion.known import Motion, modelled_epochs
+from bignet.motion.known import Motion
 from bignet.motion.moments import observed_moments
 from bignet.motion.velocities import Velocities, choose_velocities
 from bignet.network.kinds import CODE, KINDS
@@ -97,7 +98,7 @@ class Unknowns:
 
 def _velocities(problem: Problem, observed: Flags, set_of: Ints) -> Velocities:
     tables, motion = problem.tables, Motion.of(problem.tables)
-    epochs = modelled_epochs(tables.observations)
+    epochs = coordinate_epochs(tables.observations)
     moments = observed_moments(tables, motion.years(epochs) if motion else np.zeros(len(epochs)), set_of)
     for prior in problem.priors:
         moments[prior.stations] += prior.moments(motion.epoch if motion else np.nan)

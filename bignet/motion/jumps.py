@@ -12,8 +12,8 @@ from scipy.special import chdtri
 from bignet._errors import Notice, counted, some
 from bignet._jit import Flags, Floats, Ints
 from bignet._notices import current, report
+from bignet.frames.reframing import coordinate_epochs
 from bignet.linalg.indexing import owners, starts
-from bignet.motion.known import modelled_epochs
 from bignet.network.kinds import CODE
 from bignet.network.tables import MOST_NAMED, Tables
 
@@ -77,7 +77,7 @@ def _series(tables: Tables, residual: Floats, variance: float) -> _Series:
     row = owners(start)
     axis = np.where(observations.size[row] == 3, np.arange(len(row)) - start[row], 3)
     diagonal = observations.covariance[row, np.array([0, 3, 5, 0])[axis]]
-    weight, epoch = 1 / np.where(axis < 3, diagonal, observations.sigma[row] ** 2), modelled_epochs(observations)[row]
+    weight, epoch = 1 / np.where(axis < 3, diagonal, observations.sigma[row] ** 2), coordinate_epochs(observations)[row]
     usable = ((axis < 3) | np.isin(observations.kind, _VERTICAL)[row]) & np.isfinite(residual + epoch)
 
     suspect = np.zeros(len(tables.stations) + 1, np.bool_)

@@ -12,18 +12,13 @@ from bignet.geodesy.space import Space
 from bignet.models.geometry import Geometry
 from bignet.motion.deformation import DeformationModel, Model, stored_model
 from bignet.network.faults import Faults
-from bignet.network.tables import Observations, Tables
+from bignet.network.tables import Tables
 
 
 def is_moving(tables: Tables) -> bool:
     velocity = tables.stations.velocity
     is_blank = not velocity.strides[0]  # a column that was never given
     return "motion" in tables.reference or (not is_blank and bool((abs(velocity) > 0).any()))
-
-
-def modelled_epochs(observations: Observations) -> Floats:
-    """The date of each, or that of its coordinates where they were carried to another."""
-    return coordinate_epochs(observations)
 
 
 @dataclass(frozen=True)
@@ -79,7 +74,7 @@ class Visits:
     def __init__(self, motion: Motion, tables: Tables, used: Ints) -> None:
         self.motion, self._tables = motion, tables
         observations, count = tables.observations, len(tables.stations)
-        epochs, which = np.unique(modelled_epochs(observations)[used], return_inverse=True)
+        epochs, which = np.unique(coordinate_epochs(observations)[used], return_inverse=True)
         if np.isnan(motion.epoch) and motion.history is None and np.isfinite(epochs).any():
             raise bad_input(
                 "epoch", "stations with velocities need the epoch of their coordinates; adjust with --epoch"

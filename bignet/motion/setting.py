@@ -9,13 +9,13 @@ import numpy as np
 from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats
 from bignet._notices import warn
-from bignet.frames.reframing import NO_PLATE, SAME_EPOCH_YEARS
+from bignet.frames.reframing import NO_PLATE, SAME_EPOCH_YEARS, coordinate_epochs
 from bignet.geodesy.crs import find_frame
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.epochs import decimal_year
 from bignet.models.rates import RATE_AXIS
 from bignet.motion.deformation import open_model
-from bignet.motion.known import Motion, is_moving, modelled_epochs
+from bignet.motion.known import Motion, is_moving
 from bignet.network.faults import Faults
 from bignet.network.tables import MOST_NAMED, Observations, Stations, Tables
 from bignet.options.adjusting import Options
@@ -51,11 +51,11 @@ def _has_other_epochs(tables: Tables) -> bool:
     """In a frame that is not fixed to the plate. Reading has carried the baselines and positions there already."""
     frame, epoch = find_frame(tables.reference.get("frame") or ""), tables.reference.get("epoch")
     is_dynamic = frame is None or frame.dynamic
-    return is_dynamic and bool((abs(modelled_epochs(tables.observations) - (epoch or 0)) > SAME_EPOCH_YEARS).any())
+    return is_dynamic and bool((abs(coordinate_epochs(tables.observations) - (epoch or 0)) > SAME_EPOCH_YEARS).any())
 
 
 def _default_epoch(tables: Tables, options: Options) -> dict[str, float]:
-    stations, epochs = tables.stations, modelled_epochs(tables.observations)
+    stations, epochs = tables.stations, coordinate_epochs(tables.observations)
     motion = Motion.of(tables)
     if motion and motion.history and not options.velocities and not np.isfinite(stations.velocity).any():
         return {}  # the model's reference coordinates need none
@@ -94,7 +94,7 @@ def check_dates(tables: Tables, options: Options) -> None:
     observations, motion, faults = tables.observations, Motion.of(tables), Faults()
     if observations.ids.null_count:  # the outline of a network in blocks has no dates; they are checked as it is read
         return
-    of_rates, epochs = RATE_AXIS[observations.kind] >= 0, modelled_epochs(observations)
+    of_rates, epochs = RATE_AXIS[observations.kind] >= 0, coordinate_epochs(observations)
     if not options.velocities:
         faults.rows(observations, of_rates & observations.enabled, "an observed velocity needs --velocities")
         faults.raise_any()
@@ -127,6 +127,16 @@ def _warn_of_span(tables: Tables, epochs: Floats) -> None:
             f"The observations span {np.ptp(epochs):.1f} years, from {epochs.min():.1f} to {epochs.max():.1f}, and no "
             "motion is modelled. If the ground moves, give --deformation, station velocities or --velocities.",
         )
+
+
+def warn_of_mixed_dates(tables: Tables) -> None:
+    """For loops, which add observations up as they stand."""
+    epochs = coordinate_epochs(tables.observations)[tables.observations.enabled]
+    if len(epochs := epochs[np.isfinite(epochs)]) and np.ptp(epochs) >= _NOTICEABLE_YEARS:
+        text = (
+            f"The observations span {np.ptp(epochs):.1f} years. A loop that mixes dates also holds the ground's motion."
+        )
+        warn("unmodelled_motion", text)
 
 
 def _warn_of_undated(observations: Observations, undated: Flags, epoch: float) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from bignet._errors import bad_input
 from bignet._jit import Flags, Floats, Ints
+from bignet.frames.reframing import coordinate_epochs
 from bignet.linalg.graphs.connection import connected
 from bignet.models.rates import RATE_AXIS
-from bignet.motion.known import modelled_epochs
 from bignet.network.priors import PriorRates
 from bignet.network.selection import component_mask, find_rows
 from bignet.network.tables import Observations, Stations, first_occurrence, flags
@@ -102,7 +102,7 @@ def _shared_given(stations: Stations, leader: Ints, held: Flags) -> Floats:
 
 def _least_span(observations: Observations) -> float:
     """A station that was only occupied during one campaign gets no velocity, unless that campaign is all there is."""
-    epoch = modelled_epochs(observations)
+    epoch = coordinate_epochs(observations)
     epoch = epoch[observations.enabled & np.isfinite(epoch)]
     return float(np.clip(np.ptp(epoch) / 4, _SHORTEST_YEARS, _ENOUGH_YEARS)) if len(epoch) else _ENOUGH_YEARS
 

@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from bignet._jit import Floats, Ints
 from bignet.formats.export.units import grid_unit
+from bignet.frames.reframing import coordinate_epochs
 from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.space import Plane
-from bignet.motion.known import modelled_epochs
 from bignet.network.kinds import KINDS
 from bignet.network.tables import lookup
 from bignet.report.chart import Chart, z_order
@@ -186,7 +186,7 @@ def _observations(subject: Subject, place: Ints, suspects: Ints, notable: Ints, 
     wanted = wanted[((place[subject.ends[wanted]] >= 0) | (subject.ends[wanted] < 0)).all(1)]
     small = {name: subject.in_small_units(name) for name in ("residual", "sigma", "mdb")}
     small["external"] = numbers(table, "external") * subject.units.small_length[1]
-    epoch = modelled_epochs(subject.tables.observations)
+    epoch = coordinate_epochs(subject.tables.observations)
     is_dated = np.fmin.reduce(epoch, initial=np.inf) < np.fmax.reduce(epoch, initial=-np.inf)
 
     def pack_observations(count: int) -> Packed:

@@ -17,6 +17,7 @@ from bignet.network.selection import component_mask, find_rows
 from bignet.network.tables import Tables, lookup
 from bignet.options.updating import Changes
 from bignet.results.state import State
+from bignet.results.velocities import estimated_velocities
 from bignet.updates.campaign import among, elsewhere, replacements
 
 
@@ -104,13 +105,13 @@ class AskedEdits:
         def edits(action: Any, chosen: Flags, places: list[Any] | None = None) -> list[Edit]:
             rows = np.flatnonzero(chosen.any(1))
             values = [{"components": "".join(np.array([*"enu"])[chosen[row]])} for row in rows]
-            values = [value | {"at": at} for value, at in zip(values, places, strict=True)] if places else values
+            values = [value | at for value, at in zip(values, places, strict=True)] if places else values
             return [Edit(action, name, value) for name, value in zip(stations.names(rows), values, strict=True)]
 
         return edits("release", release) + edits("hold", fix) + edits("hold", here, self._adjusted(problem, here))
 
     def _adjusted(self, problem: Problem, chosen: Flags) -> list[Any]:
-        """Latitude, longitude and height of the chosen stations, where the old solution estimated them."""
+        """Latitude, longitude, height and any velocity of the chosen stations, as the old solution estimated them."""
         state, rows = self._state, np.flatnonzero(chosen.any(1))
         if not len(rows):
             return []
@@ -121,7 +122,13 @@ class AskedEdits:
         estimated = (chosen[rows] & state.unknowns.free[old])[:, [1, 0, 2]]
         estimated[:, :2] |= estimated[:, :2].any(1, keepdims=True) & np.isnan(stations.geodetic[:, :2])
         geodetic = space.to_geodetic(state.estimate.xyz[old]) / space.table_unit
-        return list(np.where(estimated, geodetic.astype(object), np.array(None)).tolist())
+        found = {"at": np.where(estimated, geodetic, np.nan)}
+        if state.problem.options.velocities:  # a held component keeps its given velocity, so this must become that
+            found["velocity"] = np.where(chosen[rows], estimated_velocities(state)[old], np.nan)
+        lists = {
+            key: np.where(np.isnan(own), np.array(None), own.astype(object)).tolist() for key, own in found.items()
+        }
+        return [{key: own[k] for key, own in lists.items()} for k in range(len(rows))]
 
     def _datum(self, problem: Problem) -> list[Edit]:
         changes = self._changes

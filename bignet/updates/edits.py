@@ -196,12 +196,15 @@ def _held(problem: Problem, edits: Sequence[Edit]) -> Problem:
         return problem
     stations = problem.stated.stations
     held, geodetic, xyz = stations.held.copy(), stations.geodetic.copy(), stations.xyz.copy()
+    velocity = stations.velocity.copy() if any("velocity" in edit.value for edit in edits) else stations.velocity
     rows = find_rows([str(edit.station) for edit in edits], stations.ids, "station", "fix")
     for row, edit in zip(rows, edits, strict=True):
         held[row, [letter in edit.value["components"] for letter in "enu"]] = edit.action == "hold"
         if np.isfinite(at := np.array(edit.value.get("at", [None] * 3), float)).any():
             geodetic[row], xyz[row] = np.where(np.isnan(at), geodetic[row], at), np.nan
-    stations = replace(stations, held=held, geodetic=geodetic, xyz=xyz)
+        if np.isfinite(rate := np.array(edit.value.get("velocity", [None] * 3), float)).any():
+            velocity[row] = np.where(np.isnan(rate), velocity[row], rate)
+    stations = replace(stations, held=held, geodetic=geodetic, xyz=xyz, velocity=velocity)
     return replace(problem, stated=replace(problem.stated, stations=stations))
 
 

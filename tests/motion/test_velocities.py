@@ -193,6 +193,13 @@ def test_a_velocity_can_be_held_or_weighted():
         weighted.adjust(epoch=EPOCH)
 
 
+def test_a_station_that_is_held_as_adjusted_keeps_its_estimated_velocity():
+    solution = two_campaigns().rows().adjust(**MOVING)
+    held = solution.update(fix_adjusted={"S2": "en"})
+    assert_allclose(velocities(held), velocities(solution), atol=1e-8)
+    assert held.summary["dof"] == solution.summary["dof"] + 4
+
+
 def test_a_tie_gives_a_velocity_to_a_station_seen_once():
     survey = two_campaigns(later=["S1", "S2"])
     survey.observe("gnss", "S1", "S2")
@@ -240,6 +247,7 @@ def test_a_plan_gives_the_precision_of_velocities_and_moves_nothing():
 def test_what_is_assumed_about_time_is_said():
     rows = two_campaigns().rows(given=[])
     assert "span 10.0 years" in kinds(rows.adjust())["unmodelled_motion"].text
+    assert "mixes dates" in bignet.loops(rows.network()).warnings[-1]
     assert "2010.000" in kinds(rows.adjust(velocities=True))["assumed_epoch"].text
     del rows.observations[0]["epoch"]
     assert kinds(rows.adjust(**MOVING))["missing_epoch"].observations == ("o0",)
