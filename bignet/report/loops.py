@@ -23,7 +23,9 @@ def describe_loops(found: "Loops") -> str:
             spread = np.sqrt(np.mean((misclosure / sigma) ** 2) / (3 if kind == "gnss" else 1))
             lines.append(
                 f"{title}  {counted(closed.sum(), 'loop')} and {counted((~closed).sum(), 'traverse')}; "
-                f"{exceeded.sum():,} out of tolerance; misclosures are {spread:.2f} times their sigmas (rms)"
+                f"{exceeded.sum():,} out of tolerance"
+                + f"; misclosures are {spread:.2f} times their sigmas (rms)"
+                * bool(np.isfinite(spread))
             )
     if not lines:
         lines.append("There are no levelling or baseline loops.")

@@ -50,7 +50,6 @@ def test_the_constrained_sample_gives_the_figures_of_adjust(reference):
 
 
 def test_the_free_sample_gives_its_variance_factors(reference):
-    """ADJUST shares the term between horizontal and up otherwise than REML does, so the two differ by about 1%."""
     summary = bignet.adjust([reference / "bluebook" / name for name in ("afilehf", "bfile", "gfile")]).summary
     factors = {each["axes"]: each["factor"] for each in summary["variance_components"] if "axes" in each}
     assert (summary["dof"], factors) == (111, pytest.approx({"horizontal": 23.618, "vertical": 5.243}, rel=0.003))

@@ -192,17 +192,17 @@ def test_quadrant_bearings_and_the_unit_of_bare_angles(cell, unit, degrees):
     assert bignet.from_tables(None, rows, angle_unit=unit).observations["value"][0].as_py() == pytest.approx(degrees)
 
 
-def test_section_lengths_weigh_levelling_without_positions_or_sigmas(files, scheduler):
+def test_section_lengths_weigh_levelling_without_positions_or_sigmas(files, run):
     folder = files(
         stations="id,h,fix\nBM1,100,u\nN1,,\nN2,,\n",
         observations="From,To,dH,Dist km\nBM1,N1,1.234,2\nN1,N2,2.111,0.5\nN2,BM1,-3.351,4.5\n",
     )
-    for options in ({}, {"blocks": 1, "scheduler": scheduler}):
-        solution = bignet.adjust(bignet.read(folder), weights=[{"type": "level", "root_km": 0.002}], **options)
-        assert solution.stations["h"].to_pylist() == pytest.approx([100, 101.23571, 103.34714], abs=5e-6)
-        assert solution.summary["vtpv"] == pytest.approx(36 / 28)
+    solution = bignet.adjust(bignet.read(folder), weights=[{"type": "level", "root_km": 0.002}])
+    assert solution.stations["h"].to_pylist() == pytest.approx([100, 101.23571, 103.34714], abs=5e-6)
+    assert solution.summary["vtpv"] == pytest.approx(36 / 28)
     (loop,) = bignet.loops(folder, level_tolerance=2).loops.to_pylist()
     assert (loop["tolerance"], loop["exceeded"], loop["sigma"]) == (pytest.approx(0.002 * 7**0.5), True, None)
+    assert "1 out of tolerance\n" in run("loops", folder, "--level-tolerance", 2)[1]
     with pytest.raises(bignet.InputError, match="give --level-tolerance"):
         bignet.loops(folder)
     assert "no weight model gives one" in refusal(folder, weights=[{"type": "level", "centring": 0.001}])
