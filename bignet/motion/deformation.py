@@ -22,6 +22,7 @@ from bignet.geodesy.epochs import decimal_year
 from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.transformations import plate_motion
 
+_BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"  # byte-order marks and blanks, in UTF-8 or UTF-16
 _CENTURY = 100.0  # a rate from so long a span loses no digits to geocentric coordinates
 
 
@@ -145,7 +146,7 @@ def open_model(path: Path) -> tuple[VelocityGrid | DeformationModel, str]:
 @lru_cache(maxsize=4)
 def _opened(path: Path, *version: int) -> tuple[VelocityGrid | DeformationModel, str]:
     with path.open("rb") as file:
-        is_json = file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
+        is_json = file.read(1024).lstrip(_BEFORE_JSON).startswith(b"{")
     try:
         model = DeformationModel(path, json.loads(path.read_bytes())) if is_json else VelocityGrid(path)
     except ValueError as error:

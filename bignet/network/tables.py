@@ -73,7 +73,12 @@ class Columns:
 
         def joined(name: str) -> Any:
             columns = [getattr(part, name) for part in parts]
-            return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else pa.concat_arrays(columns)
+            if not isinstance(columns[0], np.ndarray):
+                return pa.concat_arrays(columns)
+            filled = [column for column in columns if len(column)]
+            if name == "row" and filled and all(own.strides == (0,) and own[0] == filled[0][0] for own in filled):
+                return np.broadcast_to(filled[0][0], sum(map(len, filled)))  # one number, which takes no memory
+            return np.concatenate(columns)
 
         blank = set.intersection(*(part._blank() for part in parts))
         names = [name for name in parts[0]._columns() if name not in blank]

@@ -133,7 +133,8 @@ def _cluster(
     between = pairs.row // 3 != pairs.col // 3
     which, component = np.divmod(np.column_stack([pairs.col[between], pairs.row[between]]).astype(np.int32), 3)
     source = repeated(str(path), len(which))
-    covariances = Covariances(source, row[which[:, 1]], which, component.astype(np.int8), pairs.data[between])
+    whole_file = np.broadcast_to(np.int32(1), len(which))  # a row for each term would take a sixth of their memory
+    covariances = Covariances(source, whole_file, which, component.astype(np.int8), pairs.data[between])
     check_clusters(tables.observations, covariances, singular := Faults())
     if singular:
         return None
