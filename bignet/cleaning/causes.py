@@ -25,6 +25,7 @@ Kind = Literal[
 _MOST_SCALARS = 48  # in a cause that lets each be wrong in its own way; a larger one is found piece by piece
 # What a cause must explain beyond a single observation's critical value. Half of it is the logarithm of its prior odds.
 _SHARED = 4.0
+_CONTROL = 1.0
 _GUESSED = 15.0  # nothing in the input says that these observations shared a set-up
 
 _IS_VECTOR = per_kind("size") == 3
@@ -62,7 +63,7 @@ def possible_causes(evidence: Evidence, known: Flags, control: Mapping[int, tupl
             seen.add(key)
             causes.append(Cause(kind, np.array(members), station, axes, handicap))
     for station, axes in control.items():
-        causes.append(Cause("control", np.flatnonzero((evidence.ends == station).any(1)), station, axes, _SHARED))
+        causes.append(Cause("control", np.flatnonzero((evidence.ends == station).any(1)), station, axes, _CONTROL))
     return causes
 
 

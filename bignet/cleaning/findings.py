@@ -118,6 +118,8 @@ class _Teller:
             amount = f"is out by {_shift((0, 1, 2), self._axes_at(ends[0]) @ error)}"
         else:
             size = _angle(error[0]) if kind.angular else metres(error[0])
+            if kind.angular and kind.ends == 1:  # a latitude or longitude, of which an arcsecond is some 30 m
+                size = f"{abs(error[0]):.5f}″"
             amount = f"is {size} too {'large' if error[0] > 0 else 'small'}"
         if mistake.sigmas[0] < _GROSS_SIGMAS:
             return f"{subject} {amount}"
