@@ -149,7 +149,8 @@ def _add_vectors(
     values = [
         SYSTEMS[own.system].applied(np.array([each.value for each in own.vectors]), own.month) for own in sessions
     ]
-    covariance = scipy.sparse.block_diag([_scaled(session, marks, options) for session in sessions], "csr")
+    blocks = [scipy.sparse.coo_array(_scaled(session, marks, options)) for session in sessions]
+    covariance = scipy.sparse.block_diag(blocks, "csr")
     first = 3 * np.arange(len(line))
     columns = {
         "id": ids,

@@ -30,7 +30,7 @@ def with_rates(prior: StatedPrior, path: Path, reading: Reading) -> StatedPrior:
     if reading.unconstrain:
         raise bad_input(path, "--unconstrain does not serve a prior with velocities; give the file as observations")
     axes = frames_at(prior.space, stations.xyz)
-    turn = scipy.sparse.block_diag([*axes, *axes], "csr")
+    turn = scipy.sparse.block_diag([*map(scipy.sparse.coo_array, axes)] * 2, "csr")
     covariance = turn @ _covariance(path, stations.row, prior.reference.get("epoch")) @ turn.T
     variance = covariance.diagonal().reshape(-1, 3)
     varies = (variance > _NO_VARIANCE * variance.sum(1, keepdims=True)).ravel()
