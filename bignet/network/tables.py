@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
@@ -36,6 +36,9 @@ def is_blank(column: Any) -> bool:
     return isinstance(column, np.ndarray) and not any(column.strides) and bool(np.isnan(column[:1]).all())
 
 
+_fields: Any = cache(dataclasses.fields)  # an update makes dozens of small tables
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Equally long NumPy and Arrow arrays, with the place in the input that each row came from."""
@@ -44,7 +47,7 @@ class Columns:
     row: Ints
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
+        for field in _fields(type(self)):
             if "blank" in field.metadata and getattr(self, field.name) is None:
                 object.__setattr__(self, field.name, field.metadata["blank"](len(self)))
 
@@ -52,11 +55,11 @@ class Columns:
         return len(self.row)
 
     def _columns(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {field.name: getattr(self, field.name) for field in _fields(type(self))}
 
     def _blank(self) -> set[str]:
         """The optional numbers that were never given, and go on taking no memory."""
-        optional = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.metadata}
+        optional = {field.name: getattr(self, field.name) for field in _fields(type(self)) if field.metadata}
         return {name for name, column in optional.items() if is_blank(column)}
 
     def take(self, rows: Ints) -> Self:

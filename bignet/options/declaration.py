@@ -12,6 +12,7 @@ import inspect
 import json
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, field, fields
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 from bignet.options.kinds import Kind
@@ -46,14 +47,15 @@ class Record:
             object.__setattr__(self, each.name, value)
 
     @classmethod
-    def options(cls) -> list[Option]:
+    @cache
+    def options(cls) -> tuple[Option, ...]:
         found = []
         for each in fields(cls):  # type: ignore[arg-type]
             if "option" in each.metadata and each.default is not MISSING:
                 kind, help, metavar, flag = each.metadata["option"]
                 flag = "--" + each.name.replace("_", "-") if flag == "" else flag
                 found.append(Option(each.name, each.default, kind, help, metavar, flag, each.type))
-        return found
+        return tuple(found)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
