@@ -43,7 +43,9 @@ def metres(value: float) -> str:
 
 
 def _angle(arcseconds: float) -> str:
-    return f"{abs(arcseconds):.1f}″" if abs(arcseconds) < 300 else f"{abs(arcseconds) / 3600:.4f}°"
+    if (size := abs(arcseconds)) >= 300:
+        return f"{size / 3600:.4f}°"
+    return f"{size:.{1 if size >= 0.5 else 5}f}″"  # 0.00003″ of latitude is a millimetre
 
 
 def _shift(axes: tuple[int, ...], size: Floats) -> str:

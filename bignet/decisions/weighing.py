@@ -10,7 +10,7 @@ from bignet._jit import Flags, Floats, Ints
 from bignet.decisions.models import Places, apply_model
 from bignet.decisions.record import Decision, Decisions, blunder_reasons
 from bignet.decisions.stretching import HORIZONTAL, stretched
-from bignet.geodesy.local_axes import frames_at
+from bignet.geodesy.local_axes import frames_between
 from bignet.linalg.indexing import group_by
 from bignet.network.kinds import CODE
 from bignet.network.tables import Observations, Tables, flags
@@ -32,7 +32,7 @@ def in_use(stated: Tables, decisions: Decisions, places: Places | None) -> Table
         rows, factors = _factors_by_axes(tables.observations, decisions)
         variance[rows] = 1.0
         tables = stretched(
-            tables, rows, frames_at(tables.space, places.xyz)[tables.observations.ends[rows, 0]], factors
+            tables, rows, frames_between(tables.space, places.xyz, tables.observations.ends[rows]), factors
         )
     return _scaled(tables, own * variance)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bignet._jit import Flags, Floats, over_ranges
+from bignet._jit import Flags, Floats, Ints, over_ranges
 from bignet.geodesy.angles import wrap
 from bignet.geodesy.space import Plane, Space
 
@@ -15,6 +15,13 @@ def frames_at(space: Space, xyz: Floats) -> Floats:
 
     over_ranges(len(xyz), fill)
     return axes
+
+
+def frames_between(space: Space, xyz: Floats, ends: Ints) -> Floats:
+    """Halfway along each vector, so the same whichever way it runs. A position has -1 for its second end."""
+    up = frames_at(space, xyz)[:, 2]
+    x, y, z = (up[ends[:, 0]] + up[np.where(ends[:, 1] < 0, ends[:, 0], ends[:, 1])]).T
+    return space.local_frames(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))
 
 
 def local_offsets(space: Space, start: Floats, end: Floats, known: Flags) -> Floats:

@@ -88,9 +88,9 @@ def check_unique(table: Stations | Observations, noun: str, faults: Faults) -> N
         faults.rows(table, again, cause, table.ids, lambda i: table.place(first[i]))
 
 
-def _plain(ids: pa.StringArray) -> pa.StringArray:
-    """Without the case, spaces and leading zeros in which two spellings of one id tend to differ."""
-    return pc.utf8_ltrim(pc.replace_substring(pc.utf8_lower(ids), " ", ""), "0")
+def plain_ids(ids: pa.StringArray) -> pa.StringArray:
+    """Without the case, spaces, accents and leading zeros in which two spellings of one id tend to differ."""
+    return pc.utf8_ltrim(pc.replace_substring_regex(pc.utf8_lower(pc.utf8_normalize(ids, "NFKD")), r" |\pM", ""), "0")
 
 
 def check_complete(tables: Tables, faults: Faults, base: Tables | None = None) -> None:
@@ -105,10 +105,10 @@ def check_complete(tables: Tables, faults: Faults, base: Tables | None = None) -
         faults.add(str(observations.source[0]), None, "no stations table lists the stations that are observed")
         return
     known = pa.concat_arrays([stations.ids.filter(stations.listed), *([base.stations.ids] if base else [])])
-    plain = _plain(known)
+    plain = plain_ids(known)
 
     def hint(names: pa.StringArray, i: int) -> str:
-        found = pc.index(plain, _plain(names[i : i + 1])[0]).as_py()
+        found = pc.index(plain, plain_ids(names[i : i + 1])[0]).as_py()
         return f"; did you mean {known[found].as_py()!r}?" if found >= 0 else ""
 
     for column, rows in zip(END_COLUMNS, observations.ends.T, strict=True):

@@ -1,15 +1,19 @@
 """Finding the few rows that a caller names among the many of a network."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bignet._errors import bad_input, some
 from bignet._jit import Flags, Ints
 from bignet.network.names import rows_of
 from bignet.network.tables import Stations
 from bignet.options.kinds import Components
+
+_PART = re.compile(r"_\d{7}")
 
 
 def find_rows(names: Sequence[str], ids: pa.StringArray, noun: str, argument: str) -> Ints:
@@ -18,8 +22,16 @@ def find_rows(names: Sequence[str], ids: pa.StringArray, noun: str, argument: st
         return np.zeros(0, np.int64)
     rows = rows_of(pa.array(wanted, pa.string()), ids)
     if missing := [repr(name) for name, row in zip(wanted, rows, strict=True) if row < 0]:
-        raise bad_input(argument, f"unknown {noun} {some(missing)}")
+        raise bad_input(argument, f"unknown {noun} {some(missing)}{_parts_of(wanted[int(np.argmax(rows < 0))], ids)}")
     return rows
+
+
+def _parts_of(name: str, ids: pa.StringArray) -> str:
+    """A hint, if discontinuities have split the station of that name."""
+    parts = [
+        each for each in ids.filter(pc.starts_with(ids, name + "_")).to_pylist() if _PART.fullmatch(each, len(name))
+    ]
+    return f"; discontinuities split {name!r} into {some(parts)}" if parts else ""
 
 
 def component_mask(chosen: Components, stations: Stations, argument: str) -> Flags:

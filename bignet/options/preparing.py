@@ -85,7 +85,7 @@ class Preparing(Record):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.near is not None and not 0 < self.near < 1e6:
-            raise bad_input("near", "must be a radius in metres, above zero")
+            raise bad_input("near", "must be a radius in metres, above zero and below 1,000 km")
         if self.known_near and self.near is None:
             raise bad_input("known_near", "it serves the search for near stations, so give its radius too (--near)")
 

@@ -20,8 +20,9 @@ from bignet._jit import Flags
 from bignet._notices import warn
 from bignet.blocks.result import BlockedResult
 from bignet.geodesy.space import Space
+from bignet.network.build import plain_ids
 from bignet.network.faults import Faults
-from bignet.network.tables import Stations, Tables, lookup
+from bignet.network.tables import MOST_NAMED, Stations, Tables, lookup
 from bignet.options.preparing import Preparing, Publishing, Selecting
 from bignet.preparation import uncertainty
 from bignet.preparation.baselines import as_baselines
@@ -76,6 +77,7 @@ class Preparer:
         of_spans = set(spans.sites.to_pylist() + spans.name.to_pylist()) if spans else set()
         early, late = ({old: new for old, new in self._names.items() if (old in of_spans) == k} for k in (False, True))
         used: dict[str, str] = {}
+        _warn_of_other_spellings([*of_spans, *self._names], parts)
         if early:
             parts, used = rename(parts, early, faults)
         if spans:
@@ -185,6 +187,22 @@ def refuse_without_campaign(given: Mapping[str, Any]) -> None:
         raise bad_input(
             name, "it prepares a campaign, and none is given; to apply it to the old network, adjust afresh"
         )
+
+
+def _warn_of_other_spellings(in_rules: Sequence[str], parts: Sequence[Tables]) -> None:
+    """National files name many stations that a job lacks, so only a near miss is worth a warning."""
+    if not in_rules:
+        return
+    wanted, ids = pa.array(in_rules, pa.string()), pa.concat_arrays([part.stations.ids for part in parts])
+    unused = wanted.filter(lookup(wanted, ids) < 0)
+    rule = lookup(plain_ids(ids), plain_ids(unused))
+    rows = np.flatnonzero((rule >= 0) & (lookup(ids, wanted) < 0))
+    if alike := dict(zip(ids.take(rows).to_pylist(), unused.take(rule[rows]).to_pylist(), strict=True)):
+        pairs = some([f"{other!r} for {name!r}" for name, other in alike.items()], 5)
+        text = (
+            f"The renaming or the discontinuities spell {counted(len(alike), 'station')} otherwise, and so do not apply"
+        )
+        warn("unmatched_rule", f"{text}: {pairs}.", count=len(alike), stations=list(alike)[:MOST_NAMED])
 
 
 def _warn_of_old_names(stations: Stations, base: Tables) -> None:

@@ -3,17 +3,23 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
 
-from bignet._errors import Fault, InputError, bad_input
+from bignet._errors import Fault, InputError, bad_input, some
+from bignet._notices import warn
 from bignet._text import detect_encoding
 
 NAME_WIDTH = 20
 STATION = ("station", "id", "site", "name", "code")
 
 Rows = list[tuple[int, list[str]]]  # the fields of each line, with its number
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", heading.lower())
 
 
 class RuleFile:
@@ -43,8 +49,11 @@ class RuleFile:
 
     @property
     def delimiter(self) -> str | None:
-        first = self.lines[0][1] if self.lines else ""
-        return max(",;\t", key=first.count) if re.search("[,;\t]", first) else None
+        """That of the first line, or else of most lines, as under a title."""
+        divided = [line for _, line in self.lines if re.search("[,;\t]", line)]
+        if not divided or (divided[0] != self.lines[0][1] and 2 * len(divided) < len(self.lines)):
+            return None
+        return max(",;\t", key=divided[0].count)
 
     def fixed(self, widths: Sequence[int], lines: Sequence[tuple[int, str]] | None = None) -> Rows:
         """The last field takes the rest of its line."""
@@ -72,8 +81,8 @@ class RuleFile:
 
     def columns(self, names: Mapping[str, Sequence[str]], optional: Sequence[str] = ()) -> Rows | None:
         """Of CSV, in the order of `names`, which gives the spellings of each. None if the header lacks one."""
-        rows = self.cells()
-        header = [re.sub(r"[\s_-]+", "_", cell.lower()) for cell in rows[0][1]] if rows else []
+        rows = self._below_title()
+        header = [_plain(cell) for cell in rows[0][1]] if rows else []
         place = {name: next((header.index(w) for w in words if w in header), None) for name, words in names.items()}
         if any(at is None for name, at in place.items() if name not in optional):
             return None
@@ -84,6 +93,18 @@ class RuleFile:
             (row, ["" if at is None or at >= len(cells) else cells[at] for at in place.values()])
             for row, cells in rows[1:]
         ]
+
+    def warn_of_other_columns(self, names: Mapping[str, Sequence[str]]) -> None:
+        """Where columns are optional, a misspelt one would otherwise pass for absent."""
+        known = {word for words in names.values() for word in words}
+        if others := [cell for cell in self._below_title()[0][1] if cell and _plain(cell) not in known]:
+            text = (
+                f"{self.path.name} has columns that are not read: {some(others)}. Those read are {some(list(names))}."
+            )
+            warn("ignored_column", text, source=self.path, count=len(others))
+
+    def _below_title(self) -> Rows:
+        return list(dropwhile(lambda row: sum(map(bool, row[1])) < 2, self.cells()))
 
     def amount(self, row: int, text: str, what: str, blank: float) -> float:
         """A number that is not negative."""

@@ -31,6 +31,7 @@ def read_scalars(path: Path, encoding: str | None) -> Scalars:
         rows = file.columns(_ENDS | _SCALES, list(_SCALES))
         if rows is None or all(file.columns({name: words}) is None for name, words in _SCALES.items()):
             raise file.error(None, "has neither DynAdjust's line SCALARS, nor the CSV columns from, to, v, p, l and h")
+        file.warn_of_other_columns(_ENDS | _SCALES)
     else:
         header = "\n".join(line for _, line in file.lines[:start])
         width = int(found[1]) if (found := re.search(r"(?i)station name width\s+(\d{1,3})", header)) else NAME_WIDTH

@@ -1,5 +1,6 @@
 """Including and excluding stations, types, groups, dates and areas."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -70,8 +71,19 @@ def unwanted_stations(stations: Stations, space: Space, asked: Selecting) -> Ite
 
 def _named(stations: Stations, names: Sequence[str]) -> Flags:
     """The name of a station that was split stands for all its parts."""
-    among = pa.array(names, pa.string())
+    among = _separated(names, _names_of(stations))
     return (lookup(stations.ids, among) >= 0) | (lookup(stations.site, among) >= 0)
+
+
+def _names_of(stations: Stations) -> pa.StringArray:
+    return pa.concat_arrays([stations.ids, stations.site])
+
+
+def _separated(given: Sequence[str], known: pa.StringArray) -> pa.StringArray:
+    """Commas separate names, unless the whole text is one."""
+    is_whole = lookup(pa.array(given, pa.string()), known) >= 0
+    lists = ([text] if whole else map(str.strip, text.split(",")) for text, whole in zip(given, is_whole, strict=True))
+    return pa.array([name for names in lists for name in names], pa.string())
 
 
 def _inside(geodetic: Floats, space: Space, box: Any) -> Flags:
@@ -87,7 +99,7 @@ def _inside(geodetic: Floats, space: Space, box: Any) -> Flags:
 def _matching(tables: Tables, noun: str, given: Sequence[str], step: str) -> Flags:
     own = tables.observations
     if noun == "groups":
-        return lookup(own.group, pa.array(given, pa.string())) >= 0
+        return lookup(own.group, _separated(given, own.group)) >= 0
     if noun == "types":
         words = [word.strip() for text in given for word in text.split(",")]
         return np.any([_of_type(tables, word, step) for word in words], axis=0)
@@ -106,7 +118,9 @@ def _of_type(tables: Tables, word: str, step: str) -> Flags:
 
 def _days(text: str, step: str) -> tuple[float, float]:
     first, dots, last = (each.strip() for each in text.partition(".."))
-    days = day_of(first) if first or not dots else -np.inf, day_of(last if dots else first) if last or not dots else 1e9
+    last = last if dots else first
+    last += "-12-31" if re.fullmatch(r"\d{4}", last) else ""  # a year alone counts whole
+    days = day_of(first) if first or not dots else -np.inf, day_of(last) if last or not dots else 1e9
     if not days[0] <= days[1]:
         raise bad_input(step, f"give a day, or FROM..TO with either left open, each {EPOCH_FORMS}; not {text!r}")
     return days
@@ -121,11 +135,11 @@ def _warn_of_undated(own: Observations, kept: Flags, step: str) -> None:
 
 
 def _warn_of_unknown(stations: Stations, own: Observations, asked: Selecting) -> None:
-    known = {"stations": pa.concat_arrays([stations.ids, stations.site]), "groups": own.group}
+    known = {"stations": _names_of(stations), "groups": own.group}
     for step in asked.stated():
         noun = step.split("_")[1]
         if noun in known:
-            names = pa.array(getattr(asked, step), pa.string())
+            names = _separated(getattr(asked, step), known[noun])
             if unknown := names.filter(lookup(names, known[noun]) < 0).to_pylist():
                 warn(
                     "unmatched_rule", f"{step} names what the input does not have: {some(unknown)}.", count=len(unknown)

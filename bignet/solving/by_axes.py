@@ -13,7 +13,7 @@ import scipy.sparse
 from bignet._jit import Floats
 from bignet.decisions.stretching import HORIZONTAL, VERTICAL
 from bignet.decisions.weighing import variance_labels
-from bignet.geodesy.local_axes import frames_at
+from bignet.geodesy.local_axes import frames_between
 from bignet.linalg.block_rows import BlockDiagonal, BlockRows
 from bignet.linalg.inverse.forms import looked_up
 from bignet.network.tables import Observations, lookup
@@ -61,7 +61,7 @@ class ByAxes:
 
         vectors = order[own.size[order] == 3]
         self._vector_group = group[vectors]
-        up = frames_at(problem.tables.space, (problem.places or fit.estimate).xyz)[own.ends[vectors, 0], 2]
+        up = frames_between(problem.tables.space, (problem.places or fit.estimate).xyz, own.ends[vectors])[:, 2]
         entries = up.ravel(), np.flatnonzero(self._of_vector), 3 * np.arange(len(vectors) + 1)
         self._up = scipy.sparse.csr_array(entries, shape=(len(vectors), len(self._group)))
 

@@ -52,7 +52,7 @@ def test_the_constrained_sample_gives_the_figures_of_adjust(reference):
 def test_the_free_sample_gives_its_variance_factors(reference):
     summary = bignet.adjust([reference / "bluebook" / name for name in ("afilehf", "bfile", "gfile")]).summary
     factors = {each["axes"]: each["factor"] for each in summary["variance_components"] if "axes" in each}
-    assert (summary["dof"], factors) == (111, pytest.approx({"horizontal": 23.618, "vertical": 5.243}, rel=0.003))
+    assert (summary["dof"], factors) == (111, pytest.approx({"horizontal": 23.618, "vertical": 5.243}, abs=0.001))
 
 
 def test_records_are_read_by_their_columns(project):

@@ -26,6 +26,8 @@ def test_a_solution_belongs_to_the_part_in_which_its_data_began(tmp_path):
     found = bignet.adjust(path, discontinuities=breaks).stations
     assert found["id"].to_pylist() == ["ALIC_1900001", "ALIC_2011201", "HOB2_1900001"]
     assert found["x"].to_numpy() == pytest.approx(xyz[:, 0], abs=1e-6, rel=0)
+    bignet.adjust(path, discontinuities=breaks).export(tmp_path / "a.xyz")
+    assert re.search(r"(?m)^ALIC_2011201 .* ALIC$", (tmp_path / "a.xyz").read_text())  # described by its site code
 
     breaks.write_text("station,date\nALIC,2015-01-01\n")
     with pytest.raises(bignet.InputError, match="both fall in the part 'ALIC_1900001'"):

@@ -141,6 +141,9 @@ def test_a_station_that_is_renamed_to_one_with_discontinuities_is_split(tmp_path
         ({"include_stations": ["S0", "S1"], "include_neighbours": True}, lambda row: row["from"] in ("S0", "S1")),
         ({"exclude_dates": "2011-07-20"}, lambda row: row.get("epoch") != "2011-07-20"),
         ({"include_dates": "..20.07.2011"}, lambda row: row.get("epoch", "3") < "2012"),
+        ({"include_dates": "2011"}, lambda row: row.get("epoch", "").startswith("2011")),
+        ({"include_dates": "2000..2011"}, lambda row: row.get("epoch", "3") < "2012"),
+        ({"exclude_stations": "S2, S4"}, lambda row: not {"S2", "S4"} & {row["from"], row["to"]}),
         ({"exclude_types": "level"}, lambda row: row["type"] != "level"),
         ({"include_types": "XL"}, lambda row: row["type"] == "level" or int(row["id"][1:]) < 6),
         ({"exclude_groups": "level"}, lambda row: row["type"] != "level"),
@@ -150,6 +153,29 @@ def test_a_selection_is_the_adjustment_of_what_is_left(options, is_kept):
     rows = baselines(clustered=6)
     rows.observations.append(Survey(0, 5).observe("level", "S1", "S3", id="o99"))
     assert_matches_oracle(rows.adjust(**options), keeping(rows, is_kept))
+
+
+def test_a_title_above_a_csv_file_is_no_rule(tmp_path):
+    file = write(tmp_path / "b.csv", "Type B\nstation,e,n,u\nS1,0.003,0.004,0.01200\n")
+    assert baselines().adjust(type_b=file).stations["type_b_u"].to_pylist() == [0, 0.012, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "warning"),
+    [
+        ("discontinuities", "station,date\ns1,2015-01-01\nFAR,2015-01-01\n", "do not apply: 's1' for 'S1'."),
+        ("renaming", "old,new\nS 2,X\nS3,Y\n", "do not apply: 'S 2' for 'S2'."),
+        ("scalars", "from,to,v,height\nS0,S1,2,9\n", "not read: height."),
+    ],
+)
+def test_a_misspelt_rule_is_reported(option, text, warning, tmp_path):
+    found = baselines().adjust(**{option: write(tmp_path / "rules", text)})
+    assert any(warning in notice.text for notice in found.notices)
+
+
+def test_the_name_of_a_split_station_leads_to_its_parts(tmp_path):
+    with pytest.raises(bignet.InputError, match="split 'S1' into S1_1900001, S1_2011201"):
+        baselines().adjust(discontinuities=write(tmp_path / "breaks", BREAKS), fix=["S1"])
 
 
 def test_a_box_may_cross_the_antimeridian():

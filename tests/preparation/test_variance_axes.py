@@ -24,9 +24,11 @@ def noisy_network():
 
 def covariance(rows, factors):
     marks, (horizontal, vertical, distance) = {row["id"]: oracle.Mark(row) for row in rows.stations}, factors
-    turns = [oracle.axes(marks[row["from"]].lat, marks[row["from"]].lon) for row in rows.observations[:21]]
+    up = {name: oracle.axes(mark.lat, mark.lon)[2] for name, mark in marks.items()}
+    middles = [up[row["from"]] + up[row["to"]] for row in rows.observations[:21]]
     stretch = scipy.linalg.block_diag(
-        *(turn.T @ np.diag([horizontal, horizontal, vertical]) @ turn for turn in turns), distance * np.eye(21)
+        *(horizontal * np.eye(3) + (vertical - horizontal) * np.outer(u, u) / (u @ u) for u in middles),
+        distance * np.eye(21),
     )
     return stretch @ oracle.covariance_matrix(rows.observations, rows.covariances) @ stretch
 

@@ -76,7 +76,10 @@ class Subject:
         return words.take(self.network.stations.held[self.rows] @ np.array([2, 4, 1]))
 
     def descriptions(self) -> pa.StringArray:
-        texts = self.network.stations.description.take(self.rows).fill_null("")
+        """DynAdjust describes a station from SINEX by its site code."""
+        own = self.network.stations
+        codes = pc.if_else(np.isfinite(own.since), pc.coalesce(own.site, own.ids), "")
+        texts = pc.coalesce(own.description, codes).take(self.rows)
         return pc.replace_substring_regex(texts, r"[\p{Cc}\x{FFFE}\x{FFFF}]", " ")
 
     def covariance(self) -> Floats:
