@@ -27,7 +27,7 @@ from bignet.quality.significance import single_significance
 from bignet.solving.fit import Fit, degrees_of_freedom
 from bignet.solving.hints import DOUBTED_MEDIANS, Placing, better_placed, checked_start, per_station
 
-_ROUNDS = 25
+_ROUNDS = 12
 _LARGEST_SHARE = 0.25  # of the redundancy; more blunders than that mean wrong sigmas or a wrong model
 _GROSS_VTPV = 1e5
 _GAVE_UP = "The search for blunders stopped {}, and tests still fail. Check the sigmas and the held stations."
