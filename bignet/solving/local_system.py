@@ -119,7 +119,8 @@ class LocalSystem:
     def _is_old_factor_useful(self) -> bool:
         """Whether the next step will still be too long to be the last, while the old factor is near enough to help."""
         is_large = self._equations.columns.count >= _REUSE_FROM_UNKNOWNS
-        if not is_large or self._is_linear or not self._solver.condition < _REUSE_BELOW_CONDITION:
+        needs_few_steps = self._is_linear or self._is_large_update
+        if not is_large or needs_few_steps or not self._solver.condition < _REUSE_BELOW_CONDITION:
             return False
         *earlier, last = self._step_sizes
         return 0.05 < last < (min(10.0, 0.2 * earlier[-1]) if earlier else 10.0)

@@ -36,7 +36,7 @@ from bignet.updates.start import changed_unknowns, check_still_observed, correct
 from bignet.updates.stored_factor import LARGEST_AMENDMENT, Amending, amend
 
 _BENT_VTPV = 1e8  # a blunder of ten thousand sigmas
-_NEW_SHARE = 0.01  # of the observations, up to which the stored order still serves
+_NEW_SHARE = 0.05  # of the observations, up to which the stored order still serves
 _UPDATES_AN_ORDER = 25  # each may add fill that a fresh ordering would avoid
 
 
