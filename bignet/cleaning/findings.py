@@ -7,6 +7,8 @@ import numpy as np
 from bignet._errors import Notice, counted, some
 from bignet._jit import Floats, Ints
 from bignet.cleaning.verdicts import Mistake, Verdict
+from bignet.equations.moving import Tracks
+from bignet.frames.reframing import coordinate_epochs
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
 from bignet.models.geometry import Geometry
 from bignet.network.kinds import CODE, KINDS
@@ -59,6 +61,7 @@ class _Teller:
         self._rows, self._tables, self._refraction = rows, problem.stated, problem.options.refraction
         self._observations: Observations = problem.stated.observations
         self._xyz, self._set_of = fit.estimate.xyz, fit.unknowns.set_of[rows]
+        self._tracks = Tracks(problem.stated, fit.unknowns, self._xyz, fit.estimate.extra)
         self._is_held = problem.stated.stations.held
 
     def ids(self, rows: Ints) -> list[str]:
@@ -183,9 +186,11 @@ class _Teller:
     def _misfits(self, mistake: Mistake, members: Ints, own: Observations, wrong: int, stations: Ints) -> list[float]:
         """The root mean square misclosure in sigmas, with each of the `stations` in place of the `wrong` one."""
         tables, known = self._tables, np.union1d(stations, own.ends[own.ends >= 0])
-        geometry = Geometry.at(tables.space, self._xyz[known], tables.stations.geoid[known])
         found, turning = [], []
-        for k in range(len(own)):
+        for k, epoch in enumerate(coordinate_epochs(own)):
+            if not k or self._tracks.motion:
+                places = self._tracks.at(known, np.full(len(known), epoch))
+                geometry = Geometry.at(tables.space, places, tables.stations.geoid[known])
             ends = np.searchsorted(known, np.where(own.ends[k] == wrong, stations[:, None], own.ends[k]))
             miss = modelled(tables.space, geometry, own, np.full(len(stations), k), self._refraction, ends)[0]
             unit = ARCSECONDS_PER_RADIAN if KINDS[own.kind[k]].angular else 1.0

@@ -81,6 +81,22 @@ class Moving:
         return Moved(visits, visits.geometry(geometry, drift), StationRates(motion.epoch, drift, velocity, own_columns))
 
 
+class Tracks:
+    """Where a fit puts its stations at any date."""
+
+    def __init__(self, tables: Tables, unknowns: Unknowns, xyz: Floats, extra: Floats) -> None:
+        self.motion, self._xyz = Motion.of(tables), xyz
+        self._given = unknowns.velocities.given if unknowns.velocities else tables.stations.velocity
+        self._correction = unknowns.velocity_corrections(extra) if unknowns.velocities else None
+
+    def at(self, stations: Ints, epoch: Floats) -> Floats:
+        """Cartesian, at an epoch for each of the stations."""
+        if self.motion is None:
+            return self._xyz[stations]
+        correction = 0.0 if self._correction is None else self._correction[stations]
+        return self.motion.places(self._xyz[stations], self._given[stations], epoch, correction)
+
+
 @kernel
 def _add_partials(
     partials: Floats, unit: Floats, ends: Ints, velocity_column: Ints, block: Ints, row: Ints, design: BlockRows

@@ -1,6 +1,8 @@
 """Where the stations of a moving network are at the time of each observation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +10,12 @@ from bignet._errors import bad_input
 from bignet._jit import Flags, Floats, Ints
 from bignet.frames.reframing import coordinate_epochs
 from bignet.geodesy.ellipsoid import Ellipsoid
+from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.space import Space
 from bignet.models.geometry import Geometry
 from bignet.motion.deformation import DeformationModel, Model, stored_model
 from bignet.network.faults import Faults
-from bignet.network.tables import Tables
+from bignet.network.tables import Observations, Tables
 
 
 def is_moving(tables: Tables) -> bool:
@@ -30,10 +33,12 @@ class Motion:
     @classmethod
     def of(cls, tables: Tables) -> "Motion | None":
         """None for a network that stands still."""
-        if not is_moving(tables):
-            return None
-        epoch = tables.reference.get("epoch")
-        return cls(tables.space, np.nan if epoch is None else epoch, stored_model(tables.reference.get("motion", {})))
+        return cls.described(tables.space, tables.reference) if is_moving(tables) else None
+
+    @classmethod
+    def described(cls, space: Space, reference: Mapping[str, Any]) -> "Motion":
+        epoch = reference.get("epoch")
+        return cls(space, np.nan if epoch is None else epoch, stored_model(reference.get("motion", {})))
 
     @property
     def history(self) -> DeformationModel | None:
@@ -67,25 +72,34 @@ class Motion:
             moved += self.history.displacements(self.space, xyz, np.where(np.isnan(epoch), self.epoch, epoch))
         return moved
 
+    def places(self, xyz: Floats, given: Floats, epoch: Floats, correction: Floats | float = 0.0) -> Floats:
+        """Where stations are at an epoch for each. One outside the model stays put, as it is for the fit to refuse."""
+        drift = self.drifts(xyz, given) + correction
+        return xyz + np.nan_to_num(self.displacements(xyz, frames_at(self.space, xyz), drift, epoch))
+
+
+def visits_of(observations: Observations, used: Ints, count: int) -> tuple[Ints, Floats, Ints]:
+    """The station and epoch of each visit to one of `count` stations, and the visit at each end of each observation."""
+    epochs, which = np.unique(coordinate_epochs(observations)[used], return_inverse=True)
+    ends = observations.ends[used]
+    named = ends >= 0
+    keys, visit = np.unique((which[:, None] * np.int64(count) + ends)[named], return_inverse=True)
+    ends[named] = visit
+    of = np.full(observations.ends.shape, -1, np.int32)
+    of[used] = ends
+    return keys % count, epochs[keys // count], of
+
 
 class Visits:
     """Each station at each epoch at which it is observed. `of` has the visit for each end of each observation."""
 
     def __init__(self, motion: Motion, tables: Tables, used: Ints) -> None:
         self.motion, self._tables = motion, tables
-        observations, count = tables.observations, len(tables.stations)
-        epochs, which = np.unique(coordinate_epochs(observations)[used], return_inverse=True)
-        if np.isnan(motion.epoch) and motion.history is None and np.isfinite(epochs).any():
+        self.station, self.epoch, self.of = visits_of(tables.observations, used, len(tables.stations))
+        if np.isnan(motion.epoch) and motion.history is None and np.isfinite(self.epoch).any():
             raise bad_input(
                 "epoch", "stations with velocities need the epoch of their coordinates; adjust with --epoch"
             )
-        ends = observations.ends[used]
-        named = ends >= 0
-        keys, visit = np.unique((which[:, None] * np.int64(count) + ends)[named], return_inverse=True)
-        ends[named] = visit
-        self.of = np.full(observations.ends.shape, -1, np.int32)
-        self.of[used] = ends
-        self.station, self.epoch = keys % count, epochs[keys // count]
         self.years = motion.years(self.epoch)
 
     def check_placed(self, is_placed: Flags) -> None:

@@ -62,7 +62,10 @@ def gross_finding(tables: Tables, xyz: Floats, offsets: Floats, rows: Ints, coun
             if miss.min() < offsets[row] / 20:
                 text += f", though it would fit {('to', 'from')[end]} {tables.stations.ids[miss.argmin()]}"
         examples.append(text)
-    heading = f"Gross misclosure of {counted(count, 'observation')}, from a blunder or poor approximate coordinates"
+    causes = ", motion not known beforehand," if "motion" in tables.reference else ""
+    heading = (
+        f"Gross misclosure of {counted(count, 'observation')}, from a blunder{causes} or poor approximate coordinates"
+    )
     return _finding("gross_misclosure", count, heading, examples, **_about(tables.stations, observations, rows))
 
 

@@ -1,19 +1,18 @@
 """Getting at a network's observations, whether they are in this process or in files."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from bignet._errors import InputError
 from bignet._jit import Floats, Ints
 from bignet.equations.excerpt import whole_clusters
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
+from bignet.geodesy.space import Space
 from bignet.models.geometry import Geometry
-from bignet.motion.known import Motion, Visits
-from bignet.network.tables import Tables
+from bignet.motion.known import Motion, visits_of
+from bignet.network.tables import Observations, Tables
 from bignet.quality.misclosures import Misclosures, misclosures
 
 
@@ -50,11 +49,17 @@ class InMemory:
 
 
 def misclosures_at(tables: Tables, xyz: Floats, set_of: Ints, refraction: float) -> Misclosures:
-    """Stations whose motion is known are taken to the date of each observation."""
-    geometry, observations = Geometry.at(tables.space, xyz, tables.stations.geoid), tables.observations
-    if motion := Motion.of(tables):
-        with suppress(InputError):  # such as a start outside the model, which the fit will report if it stays
-            visits = Visits(motion, tables, np.arange(len(observations)))
-            geometry = visits.geometry(geometry, motion.drifts(xyz, tables.stations.velocity))
-            observations = replace(observations, ends=visits.of)
-    return misclosures(tables.space, geometry, observations, set_of, refraction)
+    stations = tables.stations
+    seen = as_observed(tables.space, Motion.of(tables), tables.observations, xyz, stations.geoid, stations.velocity)
+    return misclosures(tables.space, *seen, set_of, refraction)
+
+
+def as_observed(
+    space: Space, motion: Motion | None, observations: Observations, xyz: Floats, geoid: Floats, velocity: Floats
+) -> tuple[Geometry, Observations]:
+    """Stations whose motion is known are taken to the date of each observation, whose ends then name those visits."""
+    if motion is None:
+        return Geometry.at(space, xyz, geoid), observations
+    station, epoch, ends = visits_of(observations, np.arange(len(observations)), len(xyz))
+    places = motion.places(xyz[station], velocity[station], epoch)
+    return Geometry.at(space, places, geoid[station]), replace(observations, ends=ends)

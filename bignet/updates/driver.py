@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bignet._errors import Notice, bad_input, counted, some
 from bignet._notices import gathering, report, warn
 from bignet._progress import Phases
@@ -33,7 +35,8 @@ def update_result(parent: Result, update: Update, phases: Phases) -> Result:
         warn("loose_stations", text, count=len(names), stations=names)
         changes = replace(update.changes, remove_station=[*update.changes.remove_station, *names])
         outcome = _solved(parent, update._replace(changes=changes), phases)
-    report(each for each in parent.summary.findings if _still_holds(each, outcome, update))
+    revised = _with_other_velocity(parent, outcome)
+    report(each for each in parent.summary.findings if _still_holds(each, outcome, update, revised))
     if update.restated:
         _warn_of_lists(parent, outcome.result)
 
@@ -65,10 +68,22 @@ def _factors(result: Result) -> dict[str | None, float | None]:
     return {each.group: each.value for each in outline_of(result).decisions if is_variance_factor(each)}
 
 
-def _still_holds(finding: Notice, outcome: Outcome, update: Update) -> bool:
+def _with_other_velocity(parent: Result, outcome: Outcome) -> set[str]:
+    """The stations that a campaign lists again, and so gives a velocity, without replacing their rows."""
+    if not len(rows := outcome.changed.stations):
+        return set()
+    before, after = parent.station_tables.stations, outcome.changed.problem.stated.stations
+    same = np.isclose(before.velocity[rows], after.velocity[rows], rtol=0, atol=0, equal_nan=True).all(1)
+    return set(after.names(rows[~same]))
+
+
+def _still_holds(finding: Notice, outcome: Outcome, update: Update, revised: set[str]) -> bool:
     """False once all the observations that it names, or any of its stations, have been dealt with."""
     asked, edits = outcome.changed.asked, outcome.changed.edits
-    is_judged_anew = outcome.route != "schur" or bool(update.cleaning)
+    is_revised = not revised.isdisjoint(finding.stations)
+    if finding.kind == "likely_jump" and (outcome.result.summary.complete or is_revised):
+        return False
+    is_judged_anew = outcome.route != "schur" or bool(update.cleaning) or is_revised
     if finding.kind in _OF_THE_SOLUTION and (is_judged_anew or asked.remove_group or asked.withdrawals):
         return False
     if update.restated:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bignet._errors import bad_input, some
 from bignet._jit import Flags, Ints
@@ -120,6 +121,10 @@ def _merged(problem: Problem, row: int, into: Stations) -> Stations:
         raise bad_input(
             "rename", f"{other.ids[0]} and {into.ids[0]} are held at different coordinates; release one first"
         )
+    rates = np.nan_to_num(other.velocity), np.nan_to_num(into.velocity)
+    if (other.held & into.held & (abs(rates[0] - rates[1]) > 1e-9)).any():
+        cause = f"{other.ids[0]} and {into.ids[0]} are held at different velocities; release one first"
+        raise bad_input("rename", cause)
     if any(row in prior.stations for prior in problem.priors) and (abs(other.geoid - into.geoid) > 1e-6).any():
         raise bad_input("rename", f"{other.ids[0]} is in a prior with another geoid than {into.ids[0]} has")
     taken = (np.isnan(into.geodetic) | (other.held & ~into.held)[:, [1, 0, 2]]) & np.isfinite(other.geodetic)
@@ -131,6 +136,8 @@ def _merged(problem: Problem, row: int, into: Stations) -> Stations:
         held=into.held | other.held,
         datum=into.datum | other.datum,
         geoid=np.where(np.isnan(into.geoid), other.geoid, into.geoid),
+        velocity=np.where((np.isnan(into.velocity) | other.held) & ~into.held, other.velocity, into.velocity),
+        velocity_group=pc.coalesce(into.velocity_group, other.velocity_group),
     )
 
 

@@ -36,6 +36,7 @@ def adjusted_sigmas(state: State, angles: Observations) -> Floats:
     added, tables = angles.take(rows), state.tables
     observations = Observations.concatenate([tables.observations, replace(added, sigma=added.sigma * _WEIGHTLESS)])
     problem = replace(state.problem, stated=replace(tables, observations=observations), decisions=())
-    fit = fit_locally(problem, Unknowns.of(problem), Start(state.estimate.xyz), Phases())
+    unknowns = replace(Unknowns.of(problem), velocities=state.unknowns.velocities)  # the angles must add none
+    fit = fit_locally(problem, unknowns, Start(state.estimate.xyz), Phases())
     sigma[rows] = fit.figures.rows.sigma_adjusted[-len(rows) :]
     return sigma

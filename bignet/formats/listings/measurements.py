@@ -111,16 +111,17 @@ class Measurements:
         subject, own, state = self._subject, self._own, self._subject.result.state
         ends = own.ends[self._order]
         names = padded(pa.concat_arrays([subject.names(ends[ends >= 0]), pa.array([""])]), NAME_WIDTH)
-        reductions = Reductions(state.tables.space, state.tables.stations, state.estimate.xyz)
+        reductions = Reductions(state)
         file.write(heading("Adjusted Measurements", _COLUMNS, len(_COLUMNS) + 1))
         write_lines(file, len(self._order), lambda some: self._lines(self._order[some], names, reductions))
         file.write(b"\n")
 
     def _lines(self, rows: Ints, names: pa.StringArray, reductions: Reductions) -> list[pa.Array | str]:
         own = self._own
-        kind, ends, is_angle = own.kind[rows], own.ends[rows], self._earlier[rows] >= 0
-        ends[is_angle, 2] = own.ends[self._earlier[rows[is_angle]], 1]
-        reduction = reductions.of(np.where(is_angle, CODE["angle"], kind), ends, own.sight[rows])
+        kind, ends, visits, is_angle = own.kind[rows], own.ends[rows], reductions.ends[rows], self._earlier[rows] >= 0
+        backs = self._earlier[rows[is_angle]]
+        ends[is_angle, 2], visits[is_angle, 2] = own.ends[backs, 1], reductions.ends[backs, 1]
+        reduction = reductions.of(np.where(is_angle, CODE["angle"], kind), visits, own.sight[rows])
         ends = np.where((is_angle | (kind == CODE["angle"]))[:, None], ends[:, [0, 2, 1]], ends)
         ends[is_angle, :2] = -1
 

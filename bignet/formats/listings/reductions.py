@@ -3,12 +3,13 @@
 import numpy as np
 
 from bignet._jit import Floats
+from bignet.equations.moving import Tracks
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
-from bignet.geodesy.space import Space
 from bignet.models.geometry import Geometry
 from bignet.models.registry import MODELS
+from bignet.motion.known import visits_of
 from bignet.network.kinds import CODE, KINDS
-from bignet.network.tables import Stations
+from bignet.results.state import State
 
 # The sign of the deflection's effect in the listing.
 _DEFLECTED = dict.fromkeys(("angle", "azimuth", "vertical_angle", "astronomic_latitude", "astronomic_longitude"), 1)
@@ -17,9 +18,17 @@ _ARCS = ("ellipsoid_distance", "sea_level_distance")
 
 
 class Reductions:
-    def __init__(self, space: Space, stations: Stations, xyz: Floats) -> None:
-        self._space, self._geoid = space, np.nan_to_num(stations.geoid)
-        self._plumb = Geometry.at(space, xyz, stations.geoid)
+    """`ends` are those to give to `of`. In a moving network they name a station at the date of the observation."""
+
+    def __init__(self, state: State) -> None:
+        tables, xyz = state.tables, state.estimate.xyz
+        space, geoid, self.ends = tables.space, tables.stations.geoid, tables.observations.ends
+        if (tracks := Tracks(tables, state.unknowns, xyz, state.estimate.extra)).motion:
+            used = np.flatnonzero(tables.observations.enabled)
+            station, epoch, self.ends = visits_of(tables.observations, used, len(xyz))
+            xyz, geoid = tracks.at(station, epoch), geoid[station]
+        self._space, self._geoid = space, np.nan_to_num(geoid)
+        self._plumb = Geometry.at(space, xyz, geoid)
         self._normal = Geometry.at(space, xyz, self._geoid * [1, 0, 0]) if self._geoid[:, 1:].any() else self._plumb
 
     def of(self, kind: np.ndarray, ends: np.ndarray, sight: Floats) -> Floats:
