@@ -113,6 +113,20 @@ def test_three_igs_weeks_give_the_velocities_of_the_itrf(reference):
     assert ("MIZU",) in [notice.stations for notice in solution.notices if notice.kind == "likely_jump"]
 
 
+def test_a_site_whose_solution_number_changes_is_named(tmp_path):
+    codes, start, covariance = sinex.sites(3)
+    for year, numbers in ((10, (1, "----", 1)), (20, (1, 2, 2))):
+        epoch = f"{year}:001:00000"
+        names = [
+            name
+            for code, number in zip(codes, numbers, strict=True)
+            for name in sinex.named([code], solution=number, epoch=epoch)
+        ]
+        (tmp_path / f"{year}.snx").write_text(sinex.solution(names, start + 0.001 * year, covariance))
+    solution = bignet.adjust(sorted(tmp_path.glob("*.snx")), velocities=True)
+    assert [notice.stations for notice in solution.notices if notice.kind == "solution_numbers"] == [(codes[2],)]
+
+
 def jumps(solution):
     return [notice for notice in solution.notices if notice.kind == "likely_jump"]
 

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bignet._errors import some
+from bignet._errors import counted, some
 from bignet._jit import Floats
 from bignet.formats.sinex.blocks import COMMENT, Blocks
 from bignet.formats.sinex.parameters import ID_LABEL, Site
 from bignet.geodesy.space import Space
 from bignet.network.faults import Faults
-from bignet.network.tables import Stations, lookup
+from bignet.network.tables import MOST_NAMED, Stations, lookup
 
 _USUAL_POINT = "A"
 _SAME_SITE_M = 100.0
@@ -28,6 +28,7 @@ class Name(NamedTuple):
     site: str  # its code, or the full id that a comment gives for that
     point: str
     solution: str  # empty for the latest, and otherwise such as '_1'
+    number: str  # of its solution in the file; empty if it has none
 
     def plain(self, with_point: bool) -> str:
         return f"{self.site}_{self.point}" if with_point else self.site
@@ -50,6 +51,7 @@ def names_of(blocks: Blocks, sites: list[Site], began: dict[Site, float]) -> lis
             unquote(full[site.code]) or site.code,
             site.point.strip("-").upper() or _USUAL_POINT,
             "" if site in latest else f"_{site.solution or 0}",
+            site.solution.strip("-").lstrip("0"),
         )
         for site in sites
     ]
@@ -58,7 +60,7 @@ def names_of(blocks: Blocks, sites: list[Site], began: dict[Site, float]) -> lis
 def plain_ids(files: Sequence[list[Name]]) -> list[list[str]]:
     """For each file, without the solution. A site has its point in its id if all the files together have several."""
     points = defaultdict(set)
-    for site, point, _ in {name for names in files for name in names}:
+    for site, point in {name[:2] for names in files for name in names}:
         points[site].add(point)
     return [[name.plain(len(points[name.site]) > 1) for name in names] for names in files]
 
@@ -91,6 +93,23 @@ def warn_of_hidden_points(files: Sequence[list[Name]], ids: Sequence[list[str]],
             "Other input with that id must mean the same point.",
             count=len(hidden),
             stations=list(hidden),
+        )
+
+
+def warn_of_solution_numbers(files: Sequence[list[Name]], ids: Sequence[list[str]], faults: Faults) -> None:
+    """The numbers are no part of the id, as not every analysis centre counts a site's discontinuities with them."""
+    numbers = defaultdict(set)
+    for names, own in zip(files, ids, strict=True):
+        for name, id in zip(names, own, strict=True):
+            if name.number and not name.solution:
+                numbers[id].add(name.number)
+    if changed := [id for id, own in numbers.items() if len(own) > 1]:
+        faults.warn(
+            "solution_numbers",
+            f"The SINEX files give {counted(len(changed), 'site')} different solution numbers, which often mark a "
+            f"jump: {some(changed, 5)}. Each is one station, unless --discontinuities splits it.",
+            count=len(changed),
+            stations=changed[:MOST_NAMED],
         )
 
 

@@ -12,7 +12,13 @@ import pyarrow.compute as pc
 
 from bignet._errors import counted, some
 from bignet._jit import in_parallel
-from bignet.formats.sinex.naming import Name, in_one_spelling, plain_ids, warn_of_hidden_points
+from bignet.formats.sinex.naming import (
+    Name,
+    in_one_spelling,
+    plain_ids,
+    warn_of_hidden_points,
+    warn_of_solution_numbers,
+)
 from bignet.formats.sinex.network import as_observations
 from bignet.formats.sinex.positions import read_positions
 from bignet.frames.reframing import SAME_EPOCH_YEARS
@@ -48,6 +54,7 @@ def read_series(paths: Sequence[Path], faults: Faults, reading: Reading) -> list
     names = in_one_spelling(files, [part.stations.xyz for part in parts], faults)
     ids = plain_ids(names)
     warn_of_hidden_points(names, ids, faults)
+    warn_of_solution_numbers(names, ids, faults)
     return list(map(_named, parts, names, ids, _labels(paths)))
 
 
