@@ -39,7 +39,7 @@ def test_a_network_that_was_read_earlier_brings_its_notices():
 
 def test_a_finding_names_its_row_stations_and_observations_through_saving(tmp_path):
     rows = mixed_network(1)
-    first = next(row for row in rows.observations if row["type"] == "slope_distance")
+    first = next(row for row in rows.observations if row["type"] == "gnss")
     rows.observations.append(first | {"id": "again"})
     bignet.adjust(rows.write(tmp_path / "network")).save(tmp_path / "result")
     solution = bignet.load(tmp_path / "result")

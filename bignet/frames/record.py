@@ -121,9 +121,6 @@ def _groups_of(rows: _Rows, as_read: _Rows, chosen: Flags, binding: Flags, part:
     if not chosen.any():
         return
     sources, source = rows.source.dictionary.to_pylist(), rows.source.indices.to_numpy()
-    if len(source) != len(rows):  # in blocks the observations are here in outline only, so their first file gets all
-        files = [file.path for file in part.inputs if "observations" in "/".join(Path(file.path).parts[-2:])]
-        sources, source = files or sources, np.zeros(len(rows), np.int32)
     own_frame, at = flags(as_read.frame.is_valid()), np.flatnonzero(chosen)
     frames: list[str | None] = [None]
     code = np.zeros(len(rows), np.int32)

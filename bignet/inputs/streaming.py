@@ -101,7 +101,10 @@ def stream(
     check_repeats(read, {str(call[5].path) for call, piece in zip(calls, pieces, strict=True) if piece.files}, faults)
     faults.raise_any()
     inputs = tuple(InputFile(str(file.path), digest) for file, digest in read)
-    return _intake(replace(tables, covariances=covariances, inputs=inputs), portions)
+    outlined = _intake(replace(tables, covariances=covariances, inputs=inputs), portions).tables
+    # The record of frames goes by file, which the outline does not keep.
+    source = pa.concat_arrays([Portion.of(folder.read(file)).observations.source for file in portions.files])
+    return Intake(replace(outlined, observations=replace(outlined.observations, source=source)), portions)
 
 
 def _states_frames(rows: Stations | Observations) -> bool:
