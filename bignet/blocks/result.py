@@ -1,5 +1,6 @@
 """The result of an adjustment in blocks. It stays in files, and gives the ordinary result's parts when asked."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +26,7 @@ from bignet.linalg.indexing import starts
 from bignet.linalg.inverse.block import inverse_block
 from bignet.linalg.partial import joined
 from bignet.network.journal import restored_table
-from bignet.network.tables import Stations, Tables
+from bignet.network.tables import Observations, Stations, Tables
 from bignet.results.result import Result
 from bignet.results.state import State
 from bignet.results.summary import Summary
@@ -70,6 +71,9 @@ class BlockedResult(Result):
     @property
     def station_tables(self) -> Tables:
         return self.state.bare.stated
+
+    def stated_observations(self) -> Iterator[Observations]:
+        return (Portion.of(self.folder.read(file)).observations for file in self.stored.portions)
 
     @property
     def highlights(self) -> tuple[pa.Table, pa.Table]:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from bignet.options.commands import READ
 from bignet.options.declaration import Command
 
 
@@ -22,8 +23,16 @@ def add_flags(parser: argparse.ArgumentParser, command: Command) -> None:
                 )
 
 
-def add_config_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", type=Path, metavar="FILE", help="options and weight models in TOML")
+def add_config_flag(parser: argparse.ArgumentParser, text: str = "options and weight models in TOML") -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help=text)
+
+
+def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """For a command that only reads: its flags, over the reading options of the job's file."""
+    from bignet.options.file import OptionsFile
+
+    given = keywords(arguments, READ)
+    return OptionsFile(arguments.config, given.get("encoding")).under(given, READ)
 
 
 def keywords(arguments: argparse.Namespace, command: Command) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`reference.json`, in which a network's folder states its coordinate system, frame, epoch and geoid."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def system_of(folder: Path, given: System | None, default: System, faults: Fault
     if given and (given.space != system.space or given.reference.get("frame") != system.reference.get("frame")):
         raise bad_input(path, "states another coordinate system than --crs; to transform a network, give --frame")
     projection = {key: value for key, value in given.reference.items() if key == "projection"} if given else {}
-    return System(system.space, {**system.reference, **content, **projection}, system.meridian_degrees)
+    return replace(system, reference={**system.reference, **content, **projection})
 
 
 def _content(path: Path, faults: Faults) -> dict[str, Any]:

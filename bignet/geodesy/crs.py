@@ -132,6 +132,7 @@ class System:
     space: Space = GRS80
     reference: Mapping[str, Any] = field(default_factory=dict)
     meridian_degrees: float = 0.0  # where the column lon counts from, east of Greenwich
+    height_unit: float = 1.0  # in metres, of the vertical part of a compound system
 
     def unproject(self, easting: Floats, northing: Floats) -> Floats:
         """Rows of latitude and Greenwich longitude in degrees, which are infinite outside the projection's range."""
@@ -188,4 +189,11 @@ def _geodetic_system(text: str, source: object) -> System:
         reference = {"crs": (plain if meridian or base.is_geocentric else base).to_wkt()}
     if crs.is_projected:
         reference["projection"] = f"EPSG:{code}" if (code := crs.to_epsg(100)) else crs.to_wkt()
-    return System(space, reference, meridian)
+    return System(space, reference, meridian, _height_unit(text.strip()))
+
+
+def _height_unit(text: str) -> float:
+    from pyproj import CRS
+
+    crs = CRS.from_user_input(text)
+    return float(crs.axis_info[-1].unit_conversion_factor) if crs.is_compound else 1.0

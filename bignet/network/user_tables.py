@@ -39,7 +39,7 @@ def build_user_tables(read: Reader, faults: Faults, system: System, conventions:
 
     with gathering() as notices:
         tables, usage = _build(read, trial := Faults(), system, conventions, plan)
-        in_feet = not trial and set(usage.lengths) == {1} and usage.has_bare("value") and distances_are_in(unit, tables)
+        in_feet = not trial and usage.has_bare("value") and distances_are_in(unit, tables)
         if in_feet:
             notices.withdraw(lambda _: True)
     if not in_feet:
@@ -70,7 +70,7 @@ def _build(read: Reader, faults: Faults, system: System, conventions: Convention
     usage = Usage(conventions, grid_unit(system.reference), isinstance(system.space, Plane))
     batches = {table: _in_use(table, own, usage) for table, own in read(faults).items()}
     tables = build_tables(batches, faults, system, plan)
-    usage.warn_of_mixed_units(faults)
+    usage.warn_of_mixed_units(faults, system.height_unit)
     return replace(tables, reference={**tables.reference, **usage.preferred()}), usage
 
 

@@ -57,12 +57,14 @@ def _verdict(update: Mapping[str, Any]) -> str:
     return f": {subject} DOES NOT FIT its sigmas (p = {test['probability']:.2g}{aside})"
 
 
-def describe_comparison(stations: pa.Table, summary: Mapping[str, Any]) -> str:
+def describe_comparison(stations: pa.Table, summary: Mapping[str, Any], units: Units = METRIC) -> str:
+    (unit, factor), decimals = units.small_length, units.small_decimals
     shifts = np.column_stack([stations[f"shift_{letter}"].to_numpy() for letter in "enu"])
     size = stations["chi2"].to_numpy() if summary["tested"] else np.nansum(shifts**2, axis=1)
     rows: list[tuple[str, ...]] = [("id", "east", "north", "up", "p", "")]
     for row in largest(stations, size, 10):
-        moved = ("" if row[f"shift_{letter}"] is None else f"{row[f'shift_{letter}'] * 1000:.1f}" for letter in "enu")
+        own = (row[f"shift_{letter}"] for letter in "enu")
+        moved = ("" if shift is None else f"{shift * factor:.{decimals}f}" for shift in own)
         rows.append(
             (
                 row["id"],
@@ -77,7 +79,7 @@ def describe_comparison(stations: pa.Table, summary: Mapping[str, Any]) -> str:
         if summary["tested"]
         else "Significant  not tested",
         "",
-        "Most significant shifts (mm)" if summary["tested"] else "Largest shifts (mm)",
+        f"Most significant shifts ({unit})" if summary["tested"] else f"Largest shifts ({unit})",
         *aligned(rows, 1),
         *(f"\nWarning: {one_line(text)}" for text in summary["warnings"]),
     ]

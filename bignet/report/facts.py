@@ -92,8 +92,9 @@ def result_facts(result: Result) -> Facts:
     defect = f", with a datum defect of {summary['defect']:,}" if summary["defect"] else ""
     method = "QR" if summary["solver"] == "qr" else "Cholesky"
     scaled = "scaled by the variance factor (a posteriori)" if summary["options"]["a_posteriori"] else "a priori"
+    when = f" on {result.summary.date}" if result.summary.date else ""
     return [
-        ("Result", f"{summary['id']}, adjusted by bignet {summary['bignet_version']}"),
+        ("Result", f"{summary['id']}, adjusted{when} by bignet {summary['bignet_version']}"),
         ("Verdict", headline(summary, outliers)[1]),
         ("Stations", f"{summary['stations']:,} ({summary['held_stations']:,} held)"),
         ("Observations", f"{summary['observations']:,} scalar ({types}{off})"),

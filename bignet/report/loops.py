@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bignet._errors import counted, one_line, some
+from bignet.formats.export.units import METRIC, Units
 from bignet.report.terminal import aligned
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _SHOWN = 10
 
 
-def describe_loops(found: "Loops") -> str:
+def describe_loops(found: "Loops", units: Units = METRIC) -> str:
     loops, lines = found.loops, []
     for kind, title in (("level", "Levelling"), ("gnss", "Baselines")):
         own = loops.select(["closed", "exceeded", "misclosure", "sigma"]).filter(pc.equal(loops["type"], kind))
@@ -33,8 +34,9 @@ def describe_loops(found: "Loops") -> str:
     if len(alone := np.flatnonzero(member == 0)):
         lines.append(f"In no loop: {some(found.observations['id'].take(alone).to_pylist(), 5)}")
     if len(loops):
-        rows = [["Type", "Route", "Length km", "Misclosure mm", "Tolerance mm", ""]]
-        lines += ["", "Worst loops", *aligned(rows + list(map(_row, loops[:_SHOWN].to_pylist())), 2)]
+        long, small = _route_unit(units)[0], units.small_length[0]
+        rows = [["Type", "Route", f"Length {long}", f"Misclosure {small}", f"Tolerance {small}", ""]]
+        lines += ["", "Worst loops", *aligned(rows + [_row(loop, units) for loop in loops[:_SHOWN].to_pylist()], 2)]
     # A blunder upsets every loop through it, while its neighbours also lie in loops that close.
     if len(suspects := np.flatnonzero(2 * failed > member)):
         suspects = suspects[np.argsort((member - 2 * failed)[suspects], kind="stable")][:_SHOWN]
@@ -45,13 +47,19 @@ def describe_loops(found: "Loops") -> str:
     return "\n".join(map(one_line, lines))
 
 
-def _row(loop: dict[str, Any]) -> list[str]:
+def _route_unit(units: Units) -> tuple[str, float, int]:
+    """Its name, its size in metres, and the decimals to show."""
+    return ("km", 1e3, 1) if units.length == "m" else (units.length, units.metres, 0)
+
+
+def _row(loop: dict[str, Any], units: Units) -> list[str]:
+    (_, size, decimals), factor = _route_unit(units), units.small_length[1]
     route = loop["stations"] + loop["stations"][: loop["closed"]]
     return [
         loop["type"],
         " > ".join(route if len(route) <= 6 else [*route[:3], f"({len(route) - 5:,} more)", *route[-2:]]),
-        "" if loop["length"] is None else f"{loop['length'] / 1e3:.1f}",
-        f"{loop['misclosure'] * 1e3:.1f}",
-        f"{loop['tolerance'] * 1e3:.1f}",
+        "" if loop["length"] is None else f"{loop['length'] / size:.{decimals}f}",
+        f"{loop['misclosure'] * factor:.{units.small_decimals}f}",
+        f"{loop['tolerance'] * factor:.{units.small_decimals}f}",
         "exceeded" * loop["exceeded"],
     ]

@@ -1,13 +1,13 @@
 """The outcome of an adjustment: its summary, its two tables and its state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from bignet.decisions.history import History
-from bignet.network.tables import Tables
+from bignet.network.tables import Observations, Tables
 from bignet.results.state import State
 from bignet.results.summary import Summary
 
@@ -45,6 +45,10 @@ class Result:
     def station_tables(self) -> Tables:
         """The network for a caller that needs only its stations, space and frame."""
         return self.state.problem.stated
+
+    def stated_observations(self) -> Iterator[Observations]:
+        """In parts that each fit the memory. Their ends are rows of `station_tables`."""
+        yield self.state.problem.stated.observations
 
     @property
     def highlights(self) -> tuple[pa.Table, pa.Table]:

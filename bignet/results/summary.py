@@ -4,6 +4,7 @@ import copy
 import secrets
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
 from typing import Any, NotRequired, Self, TypedDict
 
 import numpy as np
@@ -21,6 +22,7 @@ from bignet.quality.significance import DETECTABLE_SHIFT, chi_square_test, criti
 from bignet.solving.fit import Method, degrees_of_freedom
 
 FORMAT_VERSION = 2
+_NOT_IN_JSON = ("lists", "date")
 _ONLY_IF_ANY = ("control_shift_m", "blocks", "update")
 
 
@@ -39,6 +41,8 @@ class Summary:
     format_version: int = FORMAT_VERSION
     id: str = field(default_factory=lambda: secrets.token_hex(8))
     bignet_version: str = __version__
+    # When it was adjusted. The manifest keeps it, so that the summaries of like runs are alike.
+    date: str | None = field(default_factory=lambda: f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC")
 
     stations: int
     observations: int
@@ -102,7 +106,7 @@ class Summary:
 
     def as_json(self) -> dict[str, Any]:
         """A copy, which the caller may change."""
-        found = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "lists"}
+        found = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _NOT_IN_JSON}
         found |= {
             "options": self.options.as_json(),
             "inputs": [asdict(file) for file in self.inputs],

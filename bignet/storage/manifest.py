@@ -75,6 +75,7 @@ def write_manifest(
         "decisions": [decision.as_json() for decision in problem.decisions],
         "input_notices": [notice.as_json() for notice in problem.stated.notices],
         "input_marks": problem.stated.marks,
+        "date": summary.date,
         "lists": list(summary.lists),
         **layout,
     }
@@ -95,7 +96,7 @@ def verified(path: Path) -> Manifest:
         name: pq.ParquetFile(pa.py_buffer((path / f"{name}.parquet").read_bytes())).read()
         for name in content.get("lists", ())
     }
-    return Manifest(replace(Summary.from_json(summary), lists=lists), seals, content)
+    return Manifest(replace(Summary.from_json(summary), lists=lists, date=content.get("date")), seals, content)
 
 
 def _write_json(content: dict[str, Any], path: Path) -> None:

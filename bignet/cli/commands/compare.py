@@ -19,10 +19,11 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from bignet._api.solution import load
+    from bignet.formats.export.units import Units
     from bignet.report.changes import describe_comparison
 
     check_table_destination(arguments)
     first, second = map(load, arguments.results)
     comparison = first.compare(second, relation=arguments.relation)
     write_table(comparison.stations, arguments)
-    print(describe_comparison(comparison.stations, comparison.summary))
+    print(describe_comparison(comparison.stations, comparison.summary, Units.of(first.summary["reference"])))

@@ -6,7 +6,7 @@ from typing import Any
 
 from bignet._errors import printable
 from bignet._notices import gathering
-from bignet.cli.flags import add_flags, keywords
+from bignet.cli.flags import add_config_flag, add_flags, reading_keywords
 from bignet.cli.progress import progress_line
 from bignet.options.commands import READ
 
@@ -19,6 +19,7 @@ def register(commands: Any) -> None:
                         help="the folder to make; or NAME.stn for DNA files, NAME.xml for DynaML")  # fmt: skip
     parser.add_argument("--to", choices=("parquet", "csv", "dna", "dynaml"), help="default: by the ending, or parquet")
     parser.add_argument("--quiet", action="store_true", help="print only errors")
+    add_config_flag(parser, "a job's TOML file, of which only the reading options are used")
     add_flags(parser, READ)
     parser.set_defaults(run=run)
 
@@ -30,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
         from bignet.formats.saving import check_destination, save_network
 
         check_destination(arguments.out, arguments.to)
-        tables = gather(arguments.inputs, complete=False, **keywords(arguments, READ))._tables
+        tables = gather(arguments.inputs, complete=False, **reading_keywords(arguments))._tables
         progress("Writing the network")
         saved = save_network(tables, arguments.out, arguments.to)
     if not arguments.quiet:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from bignet.cli.flags import add_flags, keywords
+from bignet.cli.flags import add_config_flag, add_flags, reading_keywords
 from bignet.cli.progress import progress_line
 from bignet.options.commands import READ
 
@@ -22,6 +22,7 @@ def register(commands: Any) -> None:
                         help="allow MM times the root of the km, instead of testing by the sigmas")  # fmt: skip
     parser.add_argument("--baseline-tolerance", type=float, nargs=2, metavar=("MM", "PPM"),
                         help="allow MM plus PPM of the length, instead of testing by the covariances")  # fmt: skip
+    add_config_flag(parser, "a job's TOML file, of which only the reading options are used")
     add_flags(parser, READ)
     parser.set_defaults(run=run)
 
@@ -31,16 +32,18 @@ def run(arguments: argparse.Namespace) -> None:
         progress("Reading the network")
         from bignet._api.loops import loops
         from bignet._api.network import gather
+        from bignet.formats.export.units import Units
         from bignet.formats.table_file import check_table_file, write_table_file
         from bignet.report.loops import describe_loops
 
         if arguments.out:
             check_table_file(arguments.out, arguments.overwrite)
-        network = gather(arguments.inputs, complete=False, **keywords(arguments, READ))
+        network = gather(arguments.inputs, complete=False, **reading_keywords(arguments))
         progress("Closing loops")
         options = {name: getattr(arguments, name) for name in ("significance", "level_tolerance", "baseline_tolerance")}
         found = loops(network, **options)
         if arguments.out:
             write_table_file(found.loops, arguments.out, arguments.overwrite)
     if not arguments.quiet:
-        print(describe_loops(found) + (f"\n\nLoops: {arguments.out}" if arguments.out else ""))
+        units = Units.of(network._tables.reference)
+        print(describe_loops(found, units) + (f"\n\nLoops: {arguments.out}" if arguments.out else ""))

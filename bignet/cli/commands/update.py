@@ -53,6 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     with progress_line(arguments.quiet) as progress:
         progress("Opening the result")
         from bignet._api.solution import load
+        from bignet.formats.export.units import Units
         from bignet.report.changes import describe_changes
         from bignet.storage.folder import check_destination
 
@@ -67,6 +68,6 @@ def run(arguments: argparse.Namespace) -> None:
             solution.save(out, overwrite=arguments.overwrite)
     if is_trial:
         warnings = (f"Warning: {printable(text)}" for text in effect.warnings)
-        print(describe_changes(effect.summary), *warnings, sep="\n\n")
+        print(describe_changes(effect.summary, Units.of(old.summary["reference"])), *warnings, sep="\n\n")
     elif not arguments.quiet:
         print_solution(solution, out)

@@ -63,14 +63,14 @@ class Usage:
         own = {label: [name for name in names if name not in but] for label, names in self.bare.items()}
         return "; ".join(f"{', '.join(names)} of {label}" for label, names in own.items() if names)
 
-    def warn_of_mixed_units(self, faults: Faults) -> None:
-        """Whoever works in feet may well mean them where nothing is said."""
+    def warn_of_mixed_units(self, faults: Faults, height_unit: float) -> None:
+        """Whoever works in feet may well mean them where nothing is said. `height_unit` is a compound system's."""
         in_feet = np.isfinite(self.foot) or any(map(is_foot, self.lengths))
         columns = "" if self.conventions.length_unit else self.bare_columns()
         if columns and (earlier := self.conventions.earlier_unit):  # a side shot would not show the wrong unit
             cause = f"the earlier adjustment was given in feet, but these lengths state no unit: {columns}"
             faults.add("campaign", None, f"{cause}; give --length-unit {earlier} or m")
-        elif columns and in_feet:
+        elif columns and (in_feet or is_foot(height_unit)):
             faults.warn(
                 "assumed_unit",
                 f"The job uses feet, but these lengths state no unit and are read as metres: {columns}. "

@@ -29,6 +29,8 @@ NUMERIC_COLUMNS = frozenset(
 COLUMNS = NUMERIC_COLUMNS | {"id", "fix", "fixed", "datum", "description", "frame", "epoch"}
 
 _FARTHEST_FROM_ELLIPSOID_M = 100e3
+_HIGHEST_MARK = 30e3  # in feet too
+_NAME_THE_GRID = "if they are on the grid, name the columns easting, northing and orthometric_height"
 _SAME_POINT_M, _SAME_POINT_DEGREES = 1e-3, 1e-8
 _FASTEST_PLATE_M_A_YEAR = 0.3
 _FASTEST_M_A_YEAR = 1e5
@@ -74,6 +76,7 @@ def parse_stations(batch: Batch, system: System) -> tuple[Stations, Floats]:
         if batch.has(ORTHOMETRIC):
             orthometric = _add_geoid(batch, optional((ORTHOMETRIC,))[:, 0], geoid[:, 0], geodetic)
         geodetic, xyz = _coordinates(batch, space, geodetic, optional(AXES))
+        _check_not_on_grid(batch, system, geodetic, xyz)
     check_geoid(batch, geoid)
     held = _held(batch, geodetic)
     for k, (name, coordinate) in enumerate(zip(_SIGMA_COLUMNS, (1, 0, 2), strict=True)):
@@ -208,6 +211,13 @@ def _require_together(batch: Batch, names: tuple[str, ...]) -> None:
         batch.numbers(name, any_given & ~batch.given(name))
 
 
+def _check_not_on_grid(batch: Batch, system: System, geodetic: Floats, xyz: Floats) -> None:
+    """With a northing near the Earth's radius, grid coordinates pass for geocentric ones on the equator."""
+    if "projection" in system.reference and (low := abs(xyz[:, 2]) < _HIGHEST_MARK).any():
+        cause = f"x, y, z are geocentric, and lie on the equator, far from the projection's area; {_NAME_THE_GRID}"
+        batch.fault(low & system.outside(geodetic[:, 0], geodetic[:, 1]), cause)
+
+
 def _coordinates(batch: Batch, space: Ellipsoid, geodetic: Floats, xyz: Floats) -> tuple[Floats, Floats]:
     _require_together(batch, GEODETIC_COLUMNS[:2])
     _require_together(batch, AXES)
@@ -233,10 +243,8 @@ def geodetic_degrees(batch: Batch, space: Ellipsoid, xyz: Floats) -> Floats:
         geodetic: Floats = space.to_geodetic(xyz) / space.table_unit
         radius = np.linalg.norm(xyz, axis=1) / 1e3
     far = np.isfinite(xyz).all(1) & ~(abs(geodetic[:, 2]) <= _FARTHEST_FROM_ELLIPSOID_M)
-    cause = (
-        "x, y, z must be geocentric, but lie {:,.0f} km from the Earth's centre; for a flat network, give --crs local"
-    )
-    batch.fault(far, cause, radius)
+    advice = _NAME_THE_GRID if batch.usage.grid_unit else "for a flat network, give --crs local"
+    batch.fault(far, "x, y, z must be geocentric, but lie {:,.0f} km from the Earth's centre; " + advice, radius)
     geodetic[far] = np.nan
     return geodetic
 

@@ -58,7 +58,8 @@ OBSERVATION_NAMES = _spellings({
     "back": "backsight",
     "value": "obs observed observation measurement measured reading",
     "sigma": " ".join(SIGMA_WORDS),
-    "unit": "units",
+    "unit": "units valueunit",
+    "sigma_unit": "residualunit",  # as in an exported result
     "hi": "ih instrumentheight instheight instht heightofinstrument",
     "ht": "th hr targetheight tgtheight targetht tgtht heightoftarget rodheight prismheight reflectorheight",
     "length": "len sectionlength routelength",

@@ -7,9 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bignet._jit import Floats
+from bignet._jit import Floats, Ints
 from bignet.formats.export.units import Units, fixed, is_rate, sexagesimal
-from bignet.network.tables import flags
+from bignet.network.arrow import station_names
+from bignet.network.kinds import CODE
+from bignet.network.tables import Observations, Stations, flags
 from bignet.report.listing.layout import Cells, Column
 from bignet.report.subject import numbers
 
@@ -53,13 +55,17 @@ class StationCells:
                 geographic[Column(title)] = sexagesimal(numbers(table, name), 6, sides)
             else:
                 geographic[Column(title, "degrees")] = fixed(numbers(table, name), 9)
+        # With no geoid, h only repeats the orthometric height, and must not be signed for as ellipsoidal.
+        repeats = np.isnan(numbers(table, "geoid")) & ~np.isnan(numbers(table, "orthometric_height"))
+        ellipsoidal = np.where(repeats, np.nan, numbers(table, "h"))
         return {
             _STATION: _text(table, "id"),
             Column("Held", is_text=True): _text(table, "fix"),
             **(self._lengths(table, *zip("xyz", "xyz", strict=True)) if self.is_local else grid),
             **self._lengths(table, ("orthometric_height", "Orthometric H")),
             **geographic,
-            **self._lengths(table, ("h", "Ellipsoidal h"), ("geoid", "Geoid")),
+            Column("Ellipsoidal h", self.units.length): fixed(ellipsoidal / self.units.metres, 4),
+            **self._lengths(table, ("geoid", "Geoid")),
             Column("Unobserved", is_text=True): _text(table, "unobserved"),
             Column("Description", is_text=True): _text(table, "description"),
         }
@@ -144,6 +150,26 @@ def observation_cells(table: pa.Table, units: Units, critical_w: float) -> Cells
         Column("r"): fixed(numbers(table, "redundancy"), 2),
         Column("MDB"): small(numbers(table, "mdb")),
         Column("Remark", is_text=True): _remarks(table, critical_w),
+    }
+
+
+def has_set_up(observations: Observations) -> Ints:
+    """The rows that state more than their value: a height above the mark, a refraction or a section's length."""
+    return np.flatnonzero((abs(observations.sight) > 0).any(1) | (observations.length > 0))
+
+
+def set_up_cells(observations: Observations, stations: Stations, units: Units) -> Cells:
+    hi, ht, refraction = observations.sight.T
+    return {
+        Column("Id", is_text=True): observations.ids,
+        Column("Type", is_text=True): pa.array(list(CODE)).take(observations.kind),
+        Column("From", is_text=True): station_names(stations, observations.ends[:, 0]),
+        Column("To", is_text=True): station_names(stations, observations.ends[:, 1]),
+        Column("Set", is_text=True): observations.set,
+        Column("Instrument height", units.length): fixed(np.where(hi == 0, np.nan, hi) / units.metres, 4),
+        Column("Target height", units.length): fixed(np.where(ht == 0, np.nan, ht) / units.metres, 4),
+        Column("Refraction"): fixed(refraction, 3),
+        Column("Length", units.length): fixed(observations.length / units.metres, 1),
     }
 
 

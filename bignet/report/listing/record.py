@@ -16,7 +16,7 @@ from bignet.geodesy.map_grid import job_grid
 from bignet.geodesy.space import Plane
 from bignet.report.changes import change_facts
 from bignet.report.facts import Facts, coordinate_facts, notice_facts, result_facts, unit_words, written
-from bignet.report.listing.cells import StationCells, observation_cells, plain_cells
+from bignet.report.listing.cells import StationCells, has_set_up, observation_cells, plain_cells, set_up_cells
 from bignet.report.listing.layout import Cells, Column, Section, Table
 from bignet.report.subject import numbers
 from bignet.results.decision_table import decision_table, history_table
@@ -35,6 +35,8 @@ _OBSERVATIONS = (
     "redundancy: 0 if nothing checks the observation, and 1 if the others alone fix it. MDB is the smallest blunder "
     "that the test would probably find."
 )
+_SET_UPS = "As in the input, for the observations that state any. A blank height is zero. Length is that levelled."
+_ROWS = 1 << 14
 _BY_TYPE = "The root mean square (RMS) of w is near 1 for a type whose sigmas are right."
 
 
@@ -74,6 +76,7 @@ def record(result: Result, units: Units) -> Iterator[Section]:
     yield Section("Velocities", [table("stations", stations.velocities)])
     if not is_local:
         yield Section("Geocentric coordinates", [table("stations", stations.geocentric)])
+    yield Section("Set-ups and sections", [Table(partial(_set_ups, result, units))], _SET_UPS)
     cells = partial(observation_cells, units=units, critical_w=summary["critical_w"])
     yield Section("Observations", [table("observations", cells)], _OBSERVATIONS)
 
@@ -131,6 +134,13 @@ def _datum(result: Result) -> Facts:
     return facts
 
 
+def _set_ups(result: Result, units: Units) -> Iterator[Cells]:
+    for observations in result.stated_observations():
+        rows = has_set_up(observations)
+        for first in range(0, len(rows), _ROWS):
+            yield set_up_cells(observations.take(rows[first : first + _ROWS]), result.station_tables.stations, units)
+
+
 def _records(rows: list[dict[str, Any]]) -> Table:
     return Table(lambda: [plain_cells(pa.Table.from_pylist(rows), 5)] if rows else [])
 
@@ -143,7 +153,7 @@ def _decisions(result: Result) -> Table:
 
 
 def _plain(table: pa.Table) -> Table:
-    return Table(lambda: (plain_cells(pa.table(batch), 10) for batch in table.to_batches(1 << 14)))
+    return Table(lambda: (plain_cells(pa.table(batch), 10) for batch in table.to_batches(_ROWS)))
 
 
 def _by_type(result: Result) -> Cells:
