@@ -77,6 +77,21 @@ def test_the_default_frame_is_void_outside_australia(tmp_path):
     solution = bignet.adjust(edited(tmp_path, DEFAULT, "bare.xml", (">-", ">")), frame="ETRS89")
     assert figures(solution, "QUOL", "x") == pytest.approx([4475452.3711], abs=1e-6)
     assert "taken to be in ETRS89" in said(solution, "assumed_frame")
+    assert "DynAdjust would take GDA2020" in said(solution, "differs_from_dynadjust")
+
+
+@pytest.mark.parametrize("names", [("out.stn", "out.msr"), ("out.xml",)])
+@pytest.mark.parametrize("frame", ["ITRF2014", "GDA2020"])
+def test_a_date_apart_from_the_frames_epoch_is_written(tmp_path, names, frame):
+    stations = table([{"id": name, "lat": -33.0, "lon": lon, "h": 0.0} for name, lon in (("A", 147.0), ("B", 147.1))])
+    baseline = {"type": "gnss", "from": "A", "to": "B", "dx": -5082.0, "dy": -7833.0, "dz": 0.0}
+    baseline |= dict.fromkeys(("cxx", "cyy", "czz"), 1e-4) | dict.fromkeys(("cxy", "cxz", "cyz"), 0.0)
+    observations = table([baseline | {"epoch": epoch} for epoch in (2012.0, 2020.0, 2016.0)])
+    network = bignet.from_tables(stations, observations, input_frame="ITRF2014", frame=frame, epoch=2020, plate="AUST")
+    network.save(tmp_path / names[0])
+    again = bignet.read(*(tmp_path / name for name in names), frame=frame, epoch=2020, plate="AUST").observations
+    assert again["epoch"].to_pylist() == pytest.approx([2012, 2020, 2016], abs=0.003)
+    assert again["dz"].to_pylist() == pytest.approx(network.observations["dz"].to_pylist(), abs=1e-7)
 
 
 @pytest.mark.parametrize(

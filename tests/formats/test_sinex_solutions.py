@@ -184,3 +184,21 @@ def test_each_file_has_its_own_epoch_and_group_and_warnings_do_not_pile_up(tmp_p
     assert [row["group"] for row in rows] == [f"day{k}/day2.snx" for k in range(6)]
     assert [row["epoch"] for row in rows] == pytest.approx([2025 + (k + 0.5) / 365 for k in range(6)], abs=1e-9)
     assert "3 more warnings" in said(network, "constrained_solution")
+
+
+@pytest.mark.parametrize("form", ["NEQ", "INFO"])
+def test_a_normal_matrix_that_was_cut_down_gives_way_to_the_files_sigmas(tmp_path, form):
+    """The third site is struck out, which holds it at an a priori value that is centimetres off."""
+    truth, sigma, normal = XYZ.ravel(), np.sqrt(COVARIANCE.diagonal()), np.linalg.inv(COVARIANCE)
+    start, left = truth.round(1), normal[:6, :6]
+    text = sinex.text(6, sinex.triangle("SOLUTION/MATRIX_ESTIMATE L INFO", left))
+    if form == "NEQ":
+        text = sinex.normals(NAMES[:6], start[:6], left, normal @ (truth - start))
+    path = saved(
+        tmp_path, text.replace("P 00006", "P 00009"), sinex.listing("SOLUTION/ESTIMATE", NAMES[:6], truth, sigma)
+    )
+    prior = read_prior(path)
+    assert_allclose(prior.stations.xyz, XYZ[:2], rtol=0, atol=1e-7)
+    scale = sigma[:6] / np.sqrt(np.linalg.inv(left).diagonal())
+    assert_allclose(prior.matrix.toarray(), np.linalg.inv(left) * np.outer(scale, scale), rtol=1e-4)
+    assert "lacks parameters" in said(bignet.read(path), "sigmas_differ")

@@ -41,6 +41,11 @@ def _reviewed(part: Tables, frames: InputFrames, abroad: bool, epoch_given: bool
     if frame_from == BY_DEFAULT and (declared or abroad):
         del reference["frame"], reference["crs"]
         frame_from = Origin().frame
+        if unlabelled and not declared:
+            text = f"{source} states no reference frame. DynAdjust would take GDA2020, but no station lies in its area"
+            faults.warn(
+                "differs_from_dynadjust", f"{text}, so bignet does not. To state it, give {OPTION}.", source=source
+            )
     elif frame_from == BY_DEFAULT and unlabelled:
         text = f"{source} states no reference frame, so DynaML's default, GDA2020, is taken, as DynAdjust does."
         faults.warn("default_frame", f"{text} Older files may be in GDA94; to state it, give {OPTION}.", source=source)

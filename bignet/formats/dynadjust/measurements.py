@@ -54,6 +54,7 @@ class Measurements:
         self._own = self._scaled(self._vectors, own, self._vectors)
         self.ids, self.made_id = self._ids(taken_ids)
         self._noted = self._notes()
+        self._noted_dates = self._noted.pop("observed", None)
         if "id" in self._noted:
             self.made_id &= flags(self._noted["id"].is_null())
             self.ids = pc.coalesce(self._noted.pop("id"), self.ids)
@@ -184,6 +185,8 @@ class Measurements:
         """A vector's frame if it is not the file's, each date, and the epoch of coordinates if that is another."""
         members, labels = self._members, self._labels
         frames, epochs, observed = (labels.text(name).take(members.head) for name in ("frame", "epoch", "observed"))
+        if self._noted_dates is not None:
+            observed = pc.coalesce(observed, self._noted_dates.take(self._first[:-1]))
         frames = pc.if_else(members.of(VECTORS) & flags(pc.not_equal(frames, frame)), frames, None)
         dates = pc.coalesce(observed, epochs)
         if frames.null_count == len(frames) == observed.null_count:

@@ -9,7 +9,7 @@ from bignet._jit import Ints
 
 NOTE = "bignet "
 _SCHEMA = pa.schema(
-    dict.fromkeys(("id", "group", "set"), pa.string())
+    dict.fromkeys(("id", "group", "set", "observed"), pa.string())
     | dict.fromkeys(("value", "sigma", "hi", "ht", "refraction"), pa.float64())
 )
 

@@ -109,6 +109,8 @@ class Outline:
         self._single, written = self._single_coordinates()
         self._geographic = np.zeros(len(written), np.bool_)
         self._arrange(np.flatnonzero(written))
+        vector = (tables.observations.size == 3) | self._geographic
+        self._dated_apart = vector & (abs(tables.observations.epoch - self._epochs) > SAME_EPOCH_YEARS)
         self._check_stations()
         self._warn_of_ellipsoidal_heights()
         self._warn_of_dates()
@@ -119,10 +121,10 @@ class Outline:
         self._faults.rows(self.tables.observations, bad, "DynAdjust's formats cannot hold " + cause, *details)
 
     def _warn_of_dates(self) -> None:
-        own = self.tables.observations
-        if count := int(((own.size == 3) & (abs(own.epoch - self._epochs) > SAME_EPOCH_YEARS)).sum()):
-            text = f"For {counted(count, 'GNSS observation')} only the epoch of the coordinates is written, and not "
-            self._faults.warn("lost_date", text + "the date observed, which discontinuities go by.", count=count)
+        if count := int(self._dated_apart.sum()):
+            text = f"For {counted(count, 'GNSS observation')} the epoch field holds the epoch of the coordinates. The "
+            text += "date observed, which discontinuities go by, is kept in comments that only bignet reads."
+            self._faults.warn("kept_in_comments", text, count=count)
 
     def _header(self) -> tuple[str, str]:
         reference, observations = self.tables.reference, self.tables.observations
@@ -293,4 +295,6 @@ class Outline:
             rows.append(
                 Row([names[k] for k in at], values, sigma, heights, terms, name if plain else "", enabled, note)
             )
+        for k in np.flatnonzero(self._dated_apart[chosen]):
+            rows[k].note["observed"] = day(own.epoch[k])
         return rows

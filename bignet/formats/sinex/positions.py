@@ -123,7 +123,10 @@ def _estimates(
     right_side = np.zeros(len(listed))
     if source == NORMALS:
         right_side, values = values, _a_priori(blocks, listed, np.union1d(kept, advance.indices))
-        sigma = _sigmas_of_estimates(blocks, listed)
+        estimates, sigma = _stated_estimates(blocks, listed)
+    if is_information and not unconstrain and (cut := _cut_covariance(blocks, matrix, sigma, warn)) is not None:
+        values = estimates if source == NORMALS else values
+        matrix, source, is_information = cut, "", False
 
     scale = 1.0
     if is_information:
@@ -155,6 +158,24 @@ def _estimates(
     step = solved.step if freed or source == NORMALS else 0
     matrix = solved.matrix / scale if solved.defect else solved.matrix * scale
     return values + step, scipy.sparse.csr_array(matrix), solved.defect
+
+
+def _cut_covariance(blocks: Blocks, information: Any, sigma: Floats, warn: Any) -> Any:
+    """For a file that parameters were cut from: its STD_DEV, with the correlations of what is left. Otherwise None.
+
+    Striking rows from an information matrix holds their parameters, so its inverse is too precise by no one factor.
+    """
+    if _promised(blocks, len(sigma)) <= len(sigma) or not (sigma > 0).all():
+        return None
+    solved = solve(blocks, Normals(information, np.zeros(len(sigma)), information.diagonal()), np.arange(len(sigma)))
+    if solved.defect:
+        return None
+    ratio = sigma / np.sqrt(solved.matrix.diagonal())
+    if np.ptp(ratio) <= SAME_SIGMA * ratio.min():  # one factor fits, so it is the header's count that is wrong
+        return None
+    text = "its normal matrix lacks parameters and does not fit STD_DEV, so its estimates and their STD_DEV are used"
+    warn("sigmas_differ", text + ", with only the correlations from the matrix")
+    return scipy.sparse.csr_array(solved.matrix * np.outer(ratio, ratio))
 
 
 def _freed(
@@ -210,11 +231,14 @@ def _check_list(blocks: Blocks, listed: list[Parameter], warn: Any) -> None:
         if each.number in seen:
             raise blocks.error(each.row, f"the index {each.number} is zero or appears twice")
         seen.add(each.number)
+    if (promised := _promised(blocks, len(listed))) != len(listed):
+        warn("truncated_file", f"the header promises {promised:.0f} parameters, but {len(listed)} are listed")
+
+
+def _promised(blocks: Blocks, otherwise: int) -> float:
+    """The header's count of parameters."""
     stated = [*blocks.header.split()[8:9], ""][0]
-    if stated.isdecimal() and stated.lstrip("0") != str(len(listed)):
-        warn(
-            "truncated_file", f"the header promises {stated.lstrip('0') or 0} parameters, but {len(listed)} are listed"
-        )
+    return float(stated) if stated.isdecimal() else otherwise
 
 
 def _places(blocks: Blocks, listed: list[Parameter]) -> dict[tuple[str, Site], int]:
@@ -235,12 +259,15 @@ def _a_priori(blocks: Blocks, listed: list[Parameter], needed: Ints) -> Floats:
     return np.array([*(each.value for each in stated), np.nan])[found]
 
 
-def _sigmas_of_estimates(blocks: Blocks, listed: list[Parameter]) -> Floats:
-    """Beside normal equations they serve only as a check, so they may be missing or damaged."""
+def _stated_estimates(blocks: Blocks, listed: list[Parameter]) -> Floats:
+    """Their values and their sigmas. Normal equations do not need them, so they may be missing or damaged."""
     stated = {}
     with suppress(InputError, KeyError):
-        stated = {(each.type, each.site): each.sigma for each in parameters(blocks, ESTIMATE)}
-    return np.array([stated.get((each.type, each.site), np.nan) for each in listed])
+        found = parameters(blocks, ESTIMATE)
+        stated = {(each.type, each.site): (each.value, each.sigma) for each in found}
+        if len(stated) < len(found):  # such as one of Earth orientation for each day, which cannot be told apart
+            stated = {key: pair for key, pair in stated.items() if key[0] in POSITION + VELOCITY}
+    return np.array([stated.get((each.type, each.site), (np.nan, np.nan)) for each in listed]).T
 
 
 def _common_epoch(own: Floats, listing: _Listing, goal: float | None, warn: Any) -> tuple[float | None, Floats, Any]:
