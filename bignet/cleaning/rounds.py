@@ -11,7 +11,7 @@ from bignet.cleaning.evidence import Evidence
 from bignet.cleaning.hearing import Rules, hear
 from bignet.cleaning.misfit import Released, adrift, in_network, on_their_own
 from bignet.cleaning.neighbourhoods import Graph, severity, typical_variance
-from bignet.cleaning.verdicts import Verdict
+from bignet.cleaning.verdicts import Verdict, with_factors_kept
 from bignet.equations.problem import Problem
 from bignet.geodesy.local_axes import frames_at
 from bignet.solving.fit import Fit
@@ -41,6 +41,7 @@ class Round:
     def __init__(self, fit: Fit, base: Problem, graph: Graph, verdicts: list[Verdict], rules: Rules) -> None:
         self._fit, self._base, self._graph, self._rules = fit, base, graph, rules
         self._obeyed = {verdict.effect for verdict in verdicts}
+        self._factors = {row: factor for effect in self._obeyed for row, factor in effect}
         self._released = [verdict.control[0] for verdict in verdicts if verdict.releases]
         self._by_row = {row: verdict for verdict in verdicts for row in verdict.rows.tolist()}
         self._verdicts = dict.fromkeys(verdicts)  # a set that keeps its order
@@ -230,6 +231,7 @@ class Round:
         for verdict in verdicts:
             if verdict.releases and not may_release(self._base, verdict.control[0].station):
                 verdict = replace(verdict, releases=False)
+            verdict = with_factors_kept(verdict, self._factors)
             verdict = replace(verdict, is_reviewed=verdict.effect in self._obeyed)
             self._verdicts[verdict] = None
             self._by_row |= dict.fromkeys(verdict.rows.tolist(), verdict)

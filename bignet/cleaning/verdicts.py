@@ -13,6 +13,7 @@ from bignet.cleaning.explaining import Found, Scales
 from bignet.decisions.record import BLUNDER_SEARCH, Decision
 
 _SPOILT, _SPOILT_BY_RIVAL = 1.0, 3.0  # sigmas, by which a cause must shift an observation to concern it
+_SAME_FACTOR = 2e-5  # relative; well within the 0.01% to which sigmas are the same by any road
 _EVIDENT = 3.3  # standard deviations of an estimated error
 
 
@@ -61,6 +62,16 @@ class Verdict:
 
 def _rows_of(decision: Decision) -> list[int]:
     return [] if decision.rows is None else decision.rows.tolist()
+
+
+def with_factors_kept(verdict: Verdict, in_force: Mapping[int, float | None]) -> Verdict:
+    """A review at a slightly different solution keeps a row's factor. Rounding would jump between two roads."""
+
+    def kept(decision: Decision) -> Decision:
+        now, before = decision.value, in_force.get(_rows_of(decision)[0])
+        return replace(decision, value=before) if now and before and abs(now / before - 1) < _SAME_FACTOR else decision
+
+    return replace(verdict, decisions=tuple(map(kept, verdict.decisions)))
 
 
 def earlier_verdicts(decisions: tuple[Decision, ...], flagged: Mapping[int, str]) -> list[Verdict]:
@@ -166,8 +177,7 @@ def _decisions(
             why = (
                 f"it cannot be told from {evidence.observations.ids[evidence.place[evidence.rows.searchsorted(twin)]]}"
             )
-        # Three digits, so that a review at a slightly different solution comes to the same weight.
-        factor = float(f"{max(square, 2.0) ** 0.5 * evidence.variance_factor[evidence.rows.searchsorted(row)]:.3g}")
+        factor = float(max(square, 2.0) ** 0.5 * evidence.variance_factor[evidence.rows.searchsorted(row)])
         reason = f"sigma multiplied by {factor:.3g}: {failed}, but {why}"
         decisions.append(Decision("down_weight", BLUNDER_SEARCH, reason, np.array([row]), factor))
     return tuple(decisions)

@@ -33,6 +33,13 @@ _LINE_SHIFT, _VALUE_SHIFT, _LEVELS = 28, 4, 16
 _CHANCE = 2.0 ** (-1.5 * np.arange(_LEVELS))
 _UNITS = ((1.0, 1.0), (3600.0, 1 / 0.3048), (1 / 0.9, 3937 / 1200))  # in a degree and in a metre
 _CERTAIN, _LIKELY = 1e-4, 0.02  # the probability of so many equal values by chance
+# What a value is multiplied by when its ends are swapped; zero where that makes another observation.
+_REVERSED_SIGN = np.array(
+    [
+        -1.0 if name in ("gnss", "level") or "_difference_" in name else float(name.endswith("_distance"))
+        for name in CODE
+    ]
+)
 _NO_MARKS = np.zeros(0, np.uint64)
 
 
@@ -47,7 +54,11 @@ def observation_marks(tables: Tables, rows: Ints) -> Ints:
     kind, ends, values = own.kind[rows], own.ends[rows], own.values[rows]
     named, place = np.unique(ends, return_inverse=True)
     names = np.where(named < 0, 0, name_hashes(tables.stations.ids.take(np.maximum(named, 0))))
-    line = _mixed(name_hashes(pa.array(list(CODE)))[kind], *names[place.reshape(ends.shape)].T)
+    names, sign = names[place.reshape(ends.shape)], _REVERSED_SIGN[kind]
+    turned = (sign != 0) & (names[:, 0] > names[:, 1])  # so that a line has one mark, from whichever end it is given
+    names[turned, :2] = names[turned, 1::-1]
+    values = values * np.where(turned, sign, 1.0)[:, None]
+    line = _mixed(name_hashes(pa.array(list(CODE)))[kind], *names.T)
     value = _mixed(*(np.nan_to_num(values) + 0.0).view(np.int64).T)  # adding zero makes one of 0 and -0
     sigma = np.where(
         np.isnan(own.sigma[rows, None]), np.sqrt(own.covariance[rows][:, [0, 3, 5]]), own.sigma[rows, None]

@@ -48,7 +48,8 @@ def _check_not_repeated(near: Tables, is_own: Flags) -> None:
     """One or two that are repeated are a finding, as they are within a network."""
     observations = near.observations
     own, others = (np.flatnonzero(chosen & observations.enabled) for chosen in (is_own, ~is_own))
-    if len(own) >= SURELY_REPEATED and np.isin(observations.values[own, 0], observations.values[others, 0]).any():
+    sizes = abs(observations.values[:, 0])  # a reversed one has the other sign
+    if len(own) >= SURELY_REPEATED and np.isin(sizes[own], sizes[others]).any():
         marks = observation_marks(near, own), observation_marks(near, others)
         if (found := overlap(*marks)).is_certain and found.shared.sum() >= SURELY_REPEATED:
             check_apart(*marks, observations.source[int(own[0])], "the result", observations.ids.take(own))

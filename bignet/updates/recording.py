@@ -44,7 +44,9 @@ class Recording:
         if not (self._step.withdrawn_steps or self._step.withdrawn_edits):
             return update._replace(withdrawn=self._withdrawn)
         problem, serials = restated(self._history, self._present)
-        self._history = replace(self._history, gone=np.setdiff1d(np.arange(self._ever_stated), serials))
+        is_gone = np.ones(self._ever_stated, np.bool_)
+        is_gone[serials] = False
+        self._history = replace(self._history, gone=np.flatnonzero(is_gone))
         self._rows, self._decisions = len(serials), problem.decisions
         rows = np.where(
             np.isin(serials, self._earlier.gone), -1, serials - np.searchsorted(self._earlier.gone, serials)

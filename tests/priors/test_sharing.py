@@ -31,6 +31,25 @@ def test_one_shared_observation_is_recognised(tmp_path, name):
         bignet.adjust(None, priors=[prior, second])
 
 
+@pytest.mark.parametrize("kind", ["gnss", "level", "slope_distance"])
+def test_observations_are_recognised_from_their_other_end(tmp_path, kind):
+    rows = Survey(1, 4).observe_all("gnss", "level", "slope_distance").rows()
+    (first := rows.adjust()).export(prior := tmp_path / "prior.parquet")
+    sign = 1 if kind == "slope_distance" else -1
+    turned = [
+        row
+        | {"id": f"back {row['id']}", "from": row["to"], "to": row["from"]}
+        | {key: sign * row[key] for key in ("value", "dx", "dy", "dz") if key in row}
+        | {key: row[other] for key, other in (("hi", "ht"), ("ht", "hi")) if other in row}
+        for row in rows.observations
+        if row["type"] == kind
+    ][:3]
+    with pytest.raises(bignet.InputError, match="would count twice: 3 observations"):
+        Rows(rows.stations, turned, []).adjust(priors=prior)
+    with pytest.raises(bignet.InputError, match="would count twice: 3 observations"):
+        first.update(Rows([], turned, []).network())
+
+
 def test_own_sinex_read_as_observations_is_recognised(tmp_path):
     rows = Survey(1, 4, deflected=False).observe_all("gnss").rows()
     rows.adjust().export(tmp_path / "own.snx", stations=["S1", "S2"])
