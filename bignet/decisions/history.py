@@ -67,7 +67,8 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    origin: dict[str, tuple[Bundle, ...]]  # the first network's files: its priors, and its journal or its blocks
+    # The first network's files: its priors, and its journal or its blocks. Also the lists that any step was given.
+    origin: dict[str, tuple[Bundle, ...]]
     options: dict[str, Any]  # of the first network
     steps: tuple[Step, ...]  # the first stands for the origin
     campaigns: tuple[Bundle, ...] = ()  # each has some of them, under the number of their step

@@ -9,11 +9,13 @@ others that only say which files and which adjustment it came from.
 
 import base64
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import xxhash
 from scipy.special import bdtrc
 
@@ -23,7 +25,7 @@ from bignet._notices import warn
 from bignet.equations.systematic import Parameters
 from bignet.network.kinds import CODE, per_kind
 from bignet.network.names import name_hashes
-from bignet.network.tables import Observations, Tables
+from bignet.network.tables import Observations, Tables, flags
 
 OBSERVATIONS, _PARAMETER = "observations:", "parameter:"
 PARTLY = "partly"  # some of its observations are known only by the file that they came from
@@ -68,6 +70,33 @@ def observation_marks(tables: Tables, rows: Ints) -> Ints:
     chance = np.clip(3 * _rounding(values, angular) * np.where(angular, 3600.0, 1.0) / sigma, 1e-6, 1.0)
     level = np.minimum(-np.log2(np.nanprod(chance, axis=1)) / 1.5, _LEVELS - 1).astype(np.uint64)
     return (line >> _LINE_SHIFT << _LINE_SHIFT) | (value >> 40 << _VALUE_SHIFT) | level
+
+
+def former_marks(tables: Tables, rows: Ints) -> tuple[Ints, Ints]:
+    """The places among `rows` of the observations at stations that were renamed or split, and their first marks."""
+    stations = tables.stations
+    if stations.stated_id.null_count == len(stations):
+        return rows[:0], _NO_MARKS
+    is_renamed = np.append(flags(stations.stated_id.is_valid()), False)
+    places = np.flatnonzero(is_renamed[tables.observations.ends[rows]].any(1))
+    before = replace(tables, stations=replace(stations, ids=pc.coalesce(stations.stated_id, stations.ids)))
+    return places, observation_marks(before, rows[places]) if len(places) else _NO_MARKS
+
+
+def marks_under_all_ids(tables: Tables, rows: Ints) -> Ints:
+    return np.concatenate([observation_marks(tables, rows), former_marks(tables, rows)[1]])
+
+
+def as_known_to(others: Ints, marks: Ints, former: tuple[Ints, Ints]) -> Ints:
+    """`marks`, with the former one wherever `others` has that line and not the present mark."""
+    places, own = former
+    if not len(places):
+        return marks
+    is_known = np.isin(own >> _LINE_SHIFT, others >> _LINE_SHIFT)
+    is_known &= ~np.isin(marks[places] >> _VALUE_SHIFT, others >> _VALUE_SHIFT)
+    marks = marks.copy()
+    marks[places[is_known]] = own[is_known]
+    return marks
 
 
 def _mixed(*columns: Ints) -> Any:

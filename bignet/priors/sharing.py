@@ -13,8 +13,10 @@ from bignet._notices import warn
 from bignet.equations.problem import Problem
 from bignet.network.tables import Tables, flags
 from bignet.priors.marks import (
+    as_known_to,
     check_apart,
     content_marks,
+    former_marks,
     is_whole,
     observation_marks,
     observations_in,
@@ -47,10 +49,11 @@ def check_observations(tables: Tables, rows: Ints, earlier: Sequence[Earlier], n
     if not earlier or not len(rows):
         return
     marks, ids = observation_marks(tables, rows), tables.observations.ids.take(rows)
+    former = former_marks(tables, rows)
     for each in earlier:
         apart = ~flags(pc.equal(tables.observations.source.take(rows), each.name))  # from a solution's own positions
         if (others := observations_in(each.words)) is not None:
-            check_apart(marks[apart], others, each.name, name, ids.filter(apart))
+            check_apart(as_known_to(others, marks, former)[apart], others, each.name, name, ids.filter(apart))
         if not is_whole(each.words) and content_marks(tables.observations.take(rows[apart])).intersection(each.words):
             raise bad_input(each.name, f"holds observations that are in {name} too, and would count twice")
 

@@ -11,7 +11,7 @@ from bignet.equations.excerpt import Excerpt, cut_out, touching
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.network.selection import component_mask
 from bignet.network.tables import Tables
-from bignet.priors.marks import check_apart, observation_marks, overlap
+from bignet.priors.marks import check_apart, marks_under_all_ids, observation_marks, overlap
 from bignet.quality import screening
 from bignet.results.state import State
 from bignet.solving.start import placed_stations
@@ -50,7 +50,7 @@ def _check_not_repeated(near: Tables, is_own: Flags) -> None:
     own, others = (np.flatnonzero(chosen & observations.enabled) for chosen in (is_own, ~is_own))
     sizes = abs(observations.values[:, 0])  # a reversed one has the other sign
     if len(own) >= SURELY_REPEATED and np.isin(sizes[own], sizes[others]).any():
-        marks = observation_marks(near, own), observation_marks(near, others)
+        marks = observation_marks(near, own), marks_under_all_ids(near, others)
         if (found := overlap(*marks)).is_certain and found.shared.sum() >= SURELY_REPEATED:
             check_apart(*marks, observations.source[int(own[0])], "the result", observations.ids.take(own))
 

@@ -28,6 +28,7 @@ from bignet.solving.start import with_places
 from bignet.updates.asked_edits import AskedEdits, renamed_ids
 from bignet.updates.campaign import REPEATED, is_repeat
 from bignet.updates.edits import Edited, edited
+from bignet.updates.former_ids import IdTrail
 from bignet.updates.matching import Match
 from bignet.updates.user_decisions import down_weighted, user_decisions, warn_of_scaled_groups, without_outdated
 
@@ -39,6 +40,7 @@ class Restated(NamedTuple):
 
     problem: Problem
     rows: Ints  # of its observations in the result that is updated, or -1
+    trail: list[IdTrail]
 
 
 class Update(NamedTuple):
@@ -67,8 +69,8 @@ class Changed(NamedTuple):
     def prepared(self, old: State, unknowns: Unknowns, xyz: Floats) -> "Changed":
         """With the places for the weight models, and a plan's values, which both need coordinates."""
         problem, places = self.problem, old.problem.places
-        if places:
-            earlier = self.match.places(places, xyz) if self.match else places
+        if problem.options.weights or any(each.axes for each in problem.decisions):
+            earlier = self.match.places(places, xyz) if self.match and places else places
             problem = with_places(replace(problem, places=earlier), unknowns, xyz)
         if problem.options.plan and not self.match:
             if problem.options.estimate:

@@ -16,6 +16,7 @@ from bignet.updates.campaign import among
 from bignet.updates.changes import Update
 from bignet.updates.in_memory import update_in_memory
 from bignet.updates.lineage import Outcome, with_lineage
+from bignet.updates.published import lists_in_force
 from bignet.updates.recording import Recording, outline_of
 from bignet.updates.start import Unobserved
 
@@ -47,6 +48,7 @@ def update_result(parent: Result, update: Update, phases: Phases) -> Result:
     elif not outcome.changed.counts["reweighted"] and _factors(parent) == _factors(result):
         summary = replace(summary, variance_components=before.variance_components)
     result.history = recording.finished(update, outcome)
+    summary = replace(summary, lists=lists_in_force(before, result.history, update))
     result.summary = with_lineage(before, summary, outcome, result.history.steps[-1])
     return result
 

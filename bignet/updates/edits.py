@@ -95,7 +95,7 @@ def _renamed(problem: Problem, edits: Sequence[Edit]) -> Problem:
         return problem
     stations, names = problem.stated.stations, pa.array([edit.value for edit in edits], pa.string())
     rows = find_rows([str(edit.station) for edit in edits], stations.ids, "station", "rename")
-    stations = with_rows(stations, rows, replace(stations.take(rows), ids=names))
+    stations = with_rows(stations, rows, _called(stations.take(rows), names))
     problem = _with_ids_in_options(problem, {str(edit.station): edit.value for edit in edits})
     bearers = np.flatnonzero(among(stations.ids, names.to_pylist()))
     bearers = bearers[np.argsort(np.isin(bearers, rows), kind="stable")]
@@ -111,6 +111,11 @@ def _renamed(problem: Problem, edits: Sequence[Edit]) -> Problem:
     for row, into in zip(merged, target, strict=True):
         stations = with_rows(stations, into[None], _merged(problem, row, stations.take(into[None])))
     return _with_stations(problem, stations.take(kept), place)
+
+
+def _called(stations: Stations, names: pa.StringArray) -> Stations:
+    """Each remembers its first id, under which a prior may have its observations."""
+    return replace(stations, ids=names, stated_id=pc.coalesce(stations.stated_id, stations.ids))
 
 
 def _merged(problem: Problem, row: int, into: Stations) -> Stations:
@@ -138,6 +143,7 @@ def _merged(problem: Problem, row: int, into: Stations) -> Stations:
         geoid=np.where(np.isnan(into.geoid), other.geoid, into.geoid),
         velocity=np.where((np.isnan(into.velocity) | other.held) & ~into.held, other.velocity, into.velocity),
         velocity_group=pc.coalesce(into.velocity_group, other.velocity_group),
+        stated_id=pc.coalesce(into.stated_id, other.stated_id),
     )
 
 
@@ -172,7 +178,7 @@ def _split(problem: Problem, edit: Edit) -> Problem:
     if strangers := observations.ids.take(rows[~(observations.ends[rows] == station).any(1)]).to_pylist():
         raise bad_input("split", f"{some(strangers)}: not at {edit.station}")
     new, ends = stations.take(station), observations.ends.copy()
-    new = replace(new, ids=pa.array([name], pa.string()), held=new.held & False, datum=new.datum & False)
+    new = replace(_called(new, pa.array([name], pa.string())), held=new.held & False, datum=new.datum & False)
     ends[rows] = np.where(ends[rows] == station, len(stations), ends[rows])
     stated = replace(problem.stated, stations=Stations.concatenate([stations, new]))
     return replace(problem, stated=replace(stated, observations=replace(observations, ends=ends)))

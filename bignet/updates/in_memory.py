@@ -87,9 +87,11 @@ def _unknowns(old: State, changed: Changed, update: Update, is_first: bool) -> U
 def _only_values_change(old: State, changed: Changed) -> bool:
     """As in the usual correction, which so needs neither new unknowns nor a check of the datum."""
     counts, options = changed.counts, changed.problem.options
-    if sum(counts.values()) != counts["replaced"] or options.estimate or options.velocities:
+    if sum(counts.values()) != counts["replaced"] + counts["renamed"] or options.estimate or options.velocities:
         return False
-    if not changed.edits or any(edit.observation is None for edit in changed.edits):
+    if not changed.edits or any(edit.observation is None and edit.action != "rename" for edit in changed.edits):
+        return False
+    if len(changed.problem.stated.stations) != len(old.problem.stated.stations):
         return False
     before, after = (
         each.tables.observations.take(changed.edited.campaign_rows) for each in (old.problem, changed.problem)

@@ -1,12 +1,14 @@
 """A corrected network beside the one that was solved: which rows are the same, and the old solution on the new rows."""
 
 from dataclasses import fields, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints
+from bignet.decisions.history import NO_ROWS
 from bignet.decisions.models import Places
 from bignet.decisions.record import USER, Decision
 from bignet.equations.excerpt import Excerpt, touching, whole_clusters
@@ -14,10 +16,11 @@ from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
 from bignet.network.journal import TABLE_TYPES, Journal, appended, new_journal
-from bignet.network.tables import Covariances, Tables, flags
+from bignet.network.tables import Covariances, Tables, flags, is_blank
 from bignet.results.state import State, shifts
 from bignet.solving.amendment import NO_AMENDMENT, Amendment, Unsafe
 
+_MOST_RUNS = 100  # of rows that stay together, which are compared where they lie
 _PROVENANCE = ("source", "row")
 _LABELS = (*_PROVENANCE, "ids", "made_id", "group", "description", "stated_id", "listed", "datum")  # in no equation
 
@@ -43,7 +46,9 @@ class Match(NamedTuple):
 
     def of_stations(self, values: Any, missing: Any) -> Any:
         """Rows for the old stations, as rows for the new ones."""
-        return np.where((self.stations < 0).reshape(-1, *[1] * (values.ndim - 1)), missing, values[self.stations])
+        found, new = values.take(self.stations, axis=0), np.flatnonzero(self.stations < 0)
+        found[new] = missing[new] if np.ndim(missing) else missing
+        return found
 
     def places(self, old: Places, xyz: Floats) -> Places:
         return Places(self.of_stations(old.xyz, xyz), self.of_stations(old.placed, False))
@@ -67,8 +72,9 @@ class Match(NamedTuple):
         """Those that are new or differ, in their row or in a covariance."""
         before, after = old.observations, new.observations
         edited = differing(before, after, self.observations, (*ignored, "ends"))
-        was_at = np.append(np.where(self.stations < 0, -2, self.stations), -1)[after.ends]
-        edited |= (was_at != before.ends[self.observations]) @ np.ones(3, np.bool_) if len(before) else True
+        if len(before):
+            was_at = np.append(np.where(self.stations < 0, -2, self.stations), -1).astype(np.int32).take(after.ends)
+            edited[_unequal(before.ends.take(self.observations, axis=0), was_at.astype(before.ends.dtype))] = True
         if old.covariances is not new.covariances and (len(old.covariances) or len(new.covariances)):
             row_now = np.full(len(before) + 1, -1)
             row_now[self.observations] = np.arange(len(after))
@@ -133,26 +139,33 @@ class Match(NamedTuple):
 def differing(old: Any, new: Any, rows: Ints, ignored: tuple[str, ...]) -> Flags:
     """For the first rows of `new`, whether each differs from that of `rows` in `old`, or has none."""
     found: Flags = rows < 0
-    count = int((~found).sum())
-    is_in_place = count == len(old) and np.array_equal(rows[:count], np.arange(count))
-    own: Any = slice(0, count) if is_in_place else np.flatnonzero(~found)
-    for field in fields(old):
-        before, after = getattr(old, field.name), getattr(new, field.name)
-        if field.name in ignored or (is_in_place and before is after) or not count:
+    first = np.flatnonzero(np.diff(rows, prepend=-3) != 1)
+    first = np.union1d(first, np.flatnonzero(rows == 0))  # a run does not go on from -1
+    if len(first) > _MOST_RUNS:
+        known = np.flatnonzero(~found)
+        found[known] = differing(old.take(rows[known]), new.take(known), np.arange(len(known)), ignored)
+        return found
+    for start, stop in pairwise([*first.tolist(), len(rows)]):
+        if (was := int(rows[start])) < 0:
             continue
-        if isinstance(before, np.ndarray):
-            before, after = before if is_in_place else before[rows[own]], after[own]
-            cells = np.flatnonzero(before.view(f"u{before.itemsize}") != after.view(f"u{after.itemsize}"))
-            unequal = cells // (before.shape[1] if before.ndim > 1 else 1)
-        elif before.null_count < len(before) or after.null_count < len(after):
-            before, after = (before, after[own]) if is_in_place else (before.take(rows[own]), after.take(own))
-            unequal = np.flatnonzero(
-                flags(pc.or_kleene(pc.not_equal(before, after), pc.xor(before.is_null(), after.is_null())))
-            )
-        else:
-            continue
-        found[unequal if is_in_place else own[unequal]] = True
+        for name in (field.name for field in fields(old) if field.name not in ignored):
+            before, after = getattr(old, name), getattr(new, name)
+            if before is not after or was != start:
+                found[start + _unequal(before[was : was + stop - start], after[start:stop])] = True
     return found
+
+
+def _unequal(before: Any, after: Any) -> Ints:
+    """The rows in which two columns differ. Bits are compared, so that NaN equals NaN."""
+    if not isinstance(before, np.ndarray):
+        if before.equals(after):
+            return NO_ROWS
+        unequal = pc.or_kleene(pc.not_equal(before, after), pc.xor(before.is_null(), after.is_null()))
+        return np.flatnonzero(flags(unequal))
+    if is_blank(before) and is_blank(after):
+        return NO_ROWS
+    cells = np.flatnonzero(before.view(f"u{before.itemsize}") != after.view(f"u{after.itemsize}"))
+    return cells // (before.shape[1] if before.ndim > 1 else 1)
 
 
 def _unshared(first: Covariances, second: Covariances) -> Ints:

@@ -19,6 +19,7 @@ from bignet.solving.loose import SKIP_LOOSE
 from bignet.storage.history import with_campaign
 from bignet.updates.changes import Restated, Update
 from bignet.updates.lineage import Outcome
+from bignet.updates.published import with_given_lists
 from bignet.updates.withdrawal import restated
 
 
@@ -30,7 +31,7 @@ def outline_of(result: Result) -> Problem:
 class Recording:
     def __init__(self, parent: Result, changes: Changes) -> None:
         self._present, summary = outline_of(parent), parent.summary
-        self._earlier = parent.history or _begun(parent)
+        self._earlier = with_given_lists(parent.history or _begun(parent), summary)
         rows = sum(summary.observations_by_type.values()) + summary.switched_off + summary.set_aside
         self._rows, self._ever_stated = rows, rows + len(self._earlier.gone)
         self._withdrawn, edits = _withdrawn_decisions(self._present, self._earlier, changes.withdraw_decision)
@@ -43,7 +44,7 @@ class Recording:
     def with_withdrawals(self, update: Update) -> Update:
         if not (self._step.withdrawn_steps or self._step.withdrawn_edits):
             return update._replace(withdrawn=self._withdrawn)
-        problem, serials = restated(self._history, self._present)
+        problem, serials, trail = restated(self._history, self._present)
         is_gone = np.ones(self._ever_stated, np.bool_)
         is_gone[serials] = False
         self._history = replace(self._history, gone=np.flatnonzero(is_gone))
@@ -52,7 +53,7 @@ class Recording:
             np.isin(serials, self._earlier.gone), -1, serials - np.searchsorted(self._earlier.gone, serials)
         )
         withdrawn = tuple(each.within(serials) for each in self._earlier.by_serial(self._withdrawn))
-        return update._replace(restated=Restated(problem, rows), withdrawn=withdrawn)
+        return update._replace(restated=Restated(problem, rows, trail), withdrawn=withdrawn)
 
     def finished(self, update: Update, outcome: Outcome) -> History:
         history, step, edited = self._history, self._step, outcome.changed.edited

@@ -1,6 +1,5 @@
 """The stated network and its decisions, as they would be without some steps of its history."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,16 +19,20 @@ from bignet.options.adjusting import Options
 from bignet.storage.history import campaigns_of
 from bignet.updates.campaign import among, with_rows
 from bignet.updates.edits import edited, with_only
+from bignet.updates.former_ids import FormerIds, IdChange, IdTrail
+
+_ID_CHANGES = ("rename", "split", "remove_station")  # in the order in which a step makes them
 
 
-def restated(history: History, present: Problem) -> tuple[Problem, Ints]:
+def restated(history: History, present: Problem) -> tuple[Problem, Ints, list[IdTrail]]:
     """The first network with all that stands in `history` done to it, and the serials of its observations."""
     problem = _origin(history, present)
     serials, steps = np.arange(len(problem.stated.observations)), _Steps(history)
     standing = history.standing()
     for step in history.steps[1:]:
+        steps.turn_to(step)
         if step not in standing:
-            steps.pass_over(step)
+            steps.pass_over(step, problem.stated)
             continue
         try:
             with gathering() as notices:
@@ -42,9 +45,8 @@ def restated(history: History, present: Problem) -> tuple[Problem, Ints]:
         warn("lapsed", f"What later steps did to {some(steps.lapsed)} lapses, as the withdrawal takes those away.")
     decisions = _in_force(history, problem.stated, serials)
     decisions = concerning_any(each.within(serials) for each in decisions)
-    return replace(
-        problem, stated=replace(problem.stated, notices=present.stated.notices), decisions=decisions
-    ), serials
+    stated = replace(problem.stated, notices=present.stated.notices)
+    return replace(problem, stated=stated, decisions=decisions), serials, steps.trail
 
 
 def _origin(history: History, present: Problem) -> Problem:
@@ -84,45 +86,41 @@ class _Steps:
     """Does steps again to a network that may lack some of what they name."""
 
     def __init__(self, history: History) -> None:
-        self._edits, self._campaigns = history.edits_in_force(), campaigns_of(history)
-        self._former: dict[str, str] = {}  # the ids that withdrawn edits gave, and the ids that those stations had
-        self._split_off: set[str] = set()
-        self._spare: list[Stations] = []  # those that withdrawn campaigns listed
+        self._history, self._edits, self._campaigns = history, history.edits_in_force(), campaigns_of(history)
+        self._ids = FormerIds()
+        self._spare: dict[int, Stations] = {}  # those that withdrawn campaigns listed, by step
+        self._void: set[int] = set()  # the steps that were withdrawn when the present one was made
         self.lapsed: list[str] = []
+        self.trail: list[IdTrail] = []
 
-    def pass_over(self, step: Step) -> None:
-        self._forget(step.edits)
+    def turn_to(self, step: Step) -> None:
+        if step.withdrawn_steps or step.withdrawn_edits:
+            then = replace(self._history, steps=self._history.steps[: self._history.steps.index(step) + 1])
+            every = {(each.number, k) for each in then.steps for k in range(len(each.edits))}
+            self._ids.go_by(every - set(then.edits_in_force()))
+            self._void = {each.number for each in then.steps} - {each.number for each in then.standing()}
+
+    def pass_over(self, step: Step, stated: Tables) -> None:
+        for action in _ID_CHANGES:
+            self._ids.enter(self._id_changes(step, action, stated.stations))
         if campaign := self._campaigns.get(step.number):
             own = campaign.stations.take(np.flatnonzero(campaign.stations.listed))
-            self._spare.insert(0, replace(own, held=own.held & False))
-
-    def _forget(self, edits: Sequence[Edit]) -> None:
-        for edit in edits:
-            if edit.action == "rename":
-                self._former[edit.value] = str(edit.station)
-            elif edit.action == "split":
-                self._former[edit.value["into"]] = str(edit.station)
-                self._split_off.add(edit.value["into"])
-
-    def _present(self, names: list[str], stations: Stations) -> list[str]:
-        """The ids that these stations have without the withdrawn edits."""
-        for _ in self._former:
-            is_known = lookup(pa.array(names, pa.string()), stations.ids) >= 0
-            found = [
-                name if known else self._former.get(name, name) for name, known in zip(names, is_known, strict=True)
-            ]
-            if names == (names := found):
-                break
-        return names
+            self._spare[step.number] = replace(own, held=own.held & False)
 
     def redo(self, step: Step, problem: Problem, serials: Ints) -> tuple[Problem, Ints]:
         if step.is_planned:
             raise bad_input("plan", "its planned values rest on the solution that it was added to")
-        own = [edit for k, edit in enumerate(step.edits) if (step.number, k) in self._edits]
-        self._forget([edit for k, edit in enumerate(step.edits) if (step.number, k) not in self._edits])
+        own, renamed = [edit for k, edit in enumerate(step.edits) if (step.number, k) in self._edits], {}
 
         def edits(problem: Problem, actions: tuple[str, ...]) -> list[Edit]:
-            return self._usable([edit for edit in own if edit.action in actions], problem.stated)
+            action, stations = actions[0], problem.stated.stations
+            changes = self._id_changes(step, action, stations) if action in _ID_CHANGES else []
+            found = self._usable([edit for edit in own if edit.action in actions], problem.stated)
+            if action == "rename":
+                found = self._renamings(found, changes, stations)
+                renamed.update({str(edit.station): edit.value for edit in found})
+            self._ids.enter(changes)
+            return found
 
         def campaign_for(problem: Problem) -> Tables | None:
             nonlocal serials
@@ -134,29 +132,53 @@ class _Steps:
             return campaign
 
         outcome = edited(problem, edits, campaign_for)
+        meaning = {then: now for then, now in self._ids.meaning.items() if then not in self._ids.split_off}
+        self.trail.append(IdTrail(step.number, renamed, meaning))
         return outcome.problem, serials if outcome.kept is None else serials[outcome.kept]
 
-    def _usable(self, edits: list[Edit], stated: Tables) -> list[Edit]:
-        def existing(names: list[str], ids: pa.Array) -> list[bool]:
-            is_known: list[bool] = (lookup(pa.array(names, pa.string()), ids) >= 0).tolist()
-            return is_known
+    def _id_changes(self, step: Step, action: str, stations: Stations) -> list[IdChange]:
+        edits = {(step.number, k): edit for k, edit in enumerate(step.edits) if edit.action == action}
+        names = [edit.value["into"] if action == "split" else edit.value or "" for edit in edits.values()]
+        there = _existing(names, stations) if action == "rename" else set()
+        borne = {
+            name for name in names if name in self._ids.meaning or (name in there and not self._ids.was_free(name))
+        }
+        borne -= {edit.station for edit in edits.values()}
+        changes = []
+        for (key, edit), name in zip(edits.items(), names, strict=True):
+            merges = action == "rename" and name in borne
+            changes.append(IdChange(key, action, str(edit.station), name, merges, key in self._edits))
+            borne.add(name)
+        return changes
 
-        stations, of_stations = stated.stations, [edit for edit in edits if edit.station is not None]
-        names, found = self._present([str(edit.station) for edit in of_stations], stations), []
-        for edit, name, known in zip(of_stations, names, existing(names, stations.ids), strict=True):
-            if name != edit.station and edit.station in self._split_off:  # it must not befall the station that stayed
+    def _renamings(self, edits: list[Edit], changes: list[IdChange], stations: Stations) -> list[Edit]:
+        """A merger follows the station that it joined, and a mere renaming must not become one."""
+        plain = {each.new for each in changes if not each.merges}
+        staying = _existing(list(plain), stations) - {edit.station for edit in edits}
+        if clashes := [edit.value for edit in edits if edit.value in staying]:
+            raise bad_input("rename", f"another station would then have the id {some(clashes)}")
+        meaning = {then: now for then, now in self._ids.meaning.items() if then not in plain}
+        edits = [edit._replace(value=meaning.get(edit.value, edit.value)) for edit in edits]
+        return [edit for edit in edits if edit.station != edit.value]
+
+    def _usable(self, edits: list[Edit], stated: Tables) -> list[Edit]:
+        of_stations, found = [edit for edit in edits if edit.station is not None], []
+        names = self._ids.now([str(edit.station) for edit in of_stations], "station")
+        there = _existing(names, stated.stations)
+        for edit, name in zip(of_stations, names, strict=True):
+            if name != edit.station and edit.station in self._ids.split_off:  # it must not befall the one that stayed
                 raise bad_input(edit.action, f"{edit.station} is no longer a station of its own")
-            if known and edit.action == "split":
+            if name not in there:
+                self.lapsed.append(name)
+                continue
+            if edit.action == "split":
                 ids = stated.observations.ids
                 left = ids.filter(among(ids, edit.value["observations"])).to_pylist()
                 edit = edit._replace(value=edit.value | {"observations": left})
-            if not known:
-                self.lapsed.append(name)
-            elif not (edit.action == "rename" and name == edit.value):
-                found.append(edit._replace(station=name))
+            found.append(edit._replace(station=name))
         for edit in (edit for edit in edits if edit.station is None):
             if edit.action == "datum" and edit.value["stations"]:
-                edit = edit._replace(value=edit.value | {"stations": self._present(edit.value["stations"], stations)})
+                edit = edit._replace(value=edit.value | {"stations": self._ids.now(edit.value["stations"], "datum")})
             found.append(edit)
         return found
 
@@ -179,12 +201,12 @@ class _Steps:
         unlisted = among(stations.ids, withdrawn)
         coordinates = {name: getattr(stations, name) for name in ("geodetic", "xyz", "geoid")}
         stations = replace(
-            stations, ids=pa.array(self._present(stations.ids.to_pylist(), stated.stations), pa.string()),
+            stations, ids=pa.array(self._ids.now(stations.ids.to_pylist(), "campaign"), pa.string()),
             listed=stations.listed & ~unlisted, held=stations.held & ~unlisted[:, None],
             **{name: np.where(unlisted[:, None], np.nan, own) for name, own in coordinates.items()},
         )  # fmt: skip
         is_new, ends = lookup(stations.ids, stated.stations.ids) < 0, campaign.observations.ends
-        for spare in self._spare:
+        for spare in (own for number, own in reversed(self._spare.items()) if number not in self._void):
             place = lookup(stations.ids, spare.ids)
             rows = np.flatnonzero(is_new & ~stations.listed & (place >= 0))
             stations = with_rows(stations, rows, spare.take(place[rows]))
@@ -196,3 +218,8 @@ class _Steps:
         if names := observations.ids.filter(((same == np.roll(same, 1, axis=1)) & (same >= 0)).any(1)).to_pylist():
             raise bad_input("campaign", f"{some(names)} would join a station to itself")
         return replace(campaign, stations=stations, observations=observations)
+
+
+def _existing(names: list[str], stations: Stations) -> set[str]:
+    wanted = pa.array(names, pa.string())
+    return set(wanted.filter(lookup(wanted, stations.ids) >= 0).to_pylist()) if names else set()

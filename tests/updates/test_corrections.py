@@ -211,3 +211,54 @@ def test_a_result_of_format_1_keeps_a_history_from_then_on():
 def test_a_correction_that_cannot_be_made_is_refused(changes, cause):
     with pytest.raises(bignet.InputError, match=cause):
         Survey(1, 3).observe_all("gnss").rows().adjust().update(**changes)
+
+
+def test_horizontal_and_vertical_factors_end_and_come_back():
+    history = History(5, 7)
+    base = history.rows.adjust(variance_components=True, horizontal_vertical=True)
+    assert any(each.get("axes") for each in base.summary["variance_components"])
+    later = base.update(history.campaign(1, 2).network(), variance_components=True)
+    for found, fresh in ((later, history.rows.adjust(variance_components=True)), (later.update(withdraw=[1]), base)):
+        assert columns(found.stations, "sd_e", "sd_u") == pytest.approx(columns(fresh.stations, "sd_e", "sd_u"), 1e-4)
+
+
+def test_a_withdrawal_knows_which_station_each_step_meant():
+    survey = Survey(7, 5)
+    for first, second in ("01", "12", "23", "30", "02", "13"):
+        survey.observe("gnss", f"S{first}", f"S{second}")
+    rows = survey.rows()
+    old = rows._replace(stations=rows.stations[:4], observations=list(rows.observations))
+    base, again = old.adjust(), [noisy(survey.observe("gnss", "S1", "S3"), survey.rng)]
+    both = old._replace(observations=old.observations + again).adjust()
+    ties = [noisy(survey.observe("gnss", name, "S4"), survey.rng) for name in ("S0", "S1")]
+
+    def new_station(name):
+        return only(*renamed(ties, "S4", name), stations=[rows.stations[4] | {"id": name}])
+
+    swapped = base.update(rename={"S2": "S3", "S3": "S2"}).update(only(*renamed(again, "S3", "S2")))
+    assert_same_solution(swapped.update(withdraw=[1]), both)
+    with pytest.raises(bignet.InputError, match="another station would then have the id S3"):
+        swapped.update(withdraw_decision=[2])
+
+    away = base.update(rename={"S3": "X"})
+    with pytest.raises(bignet.InputError, match=r"step 2 cannot stand.*gives the id S3 to another station"):
+        away.update(new_station("S3")).update(withdraw=[1])
+    back = away.update(withdraw=[1])
+    reused = back.update(new_station("X"))
+    assert_same_solution(reused.update(remove=["o1"]).update(withdraw=[4]), reused)
+    assert_same_solution(back.update(only(*again)).update(withdraw=[2]), both.update(rename={"S3": "X"}))
+    merged = away.update(split={"S2:T": ["o2"]}).update(rename={"S2": "Y"}).update(rename={"T": "Y"})
+    assert_same_solution(merged.update(withdraw=[1, 3]), base)
+
+
+def test_observations_are_recognised_under_the_ids_that_their_stations_had(tmp_path):
+    survey = Survey(3, 5).observe_all("gnss")
+    rows = survey.rows()
+    base = rows.adjust()
+    base.export(prior := tmp_path / "prior.parquet")
+    again = [row | {"id": f"again {row['id']}"} for row in rows.observations if "S4" in (row["from"], row["to"])]
+    joined = Rows(rows.stations[:2], [noisy(survey.observe("gnss", "S0", "S1"), survey.rng)], []).adjust(priors=prior)
+    with pytest.raises(bignet.InputError, match="would count twice"):
+        joined.update(rename={"S4": "X"}).update(only(*renamed(again, "S4", "X")))
+    with pytest.raises(bignet.InputError, match="would count twice"):
+        base.update(rename={"S4": "X"}).update(only(*again, stations=rows.stations[4:]))
