@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from bignet._errors import StorageError
 
 _REPETITIVE_COLUMNS = ["type", "component", "group", "fix", "unobserved"]
-_ROW_GROUP_ROWS = 1 << 18
+ROW_GROUP_ROWS = 1 << 18
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")  # how the files begin that a file manager leaves behind
 _RETRY_SECONDS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)
 _SMALLEST_MAPPED_BYTES = 1 << 22
@@ -31,16 +31,18 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def write_parquet(table: pa.Table, path: Path) -> None:
+def write_parquet(table: pa.Table, path: Path | pa.NativeFile, group_rows: int = ROW_GROUP_ROWS) -> None:
     # Measured values neither repeat nor compress, and trying costs more than writing them.
     compression = {field.name: "none" if pa.types.is_floating(field.type) else "snappy" for field in table.schema}
     pq.write_table(
         table,
         path,
-        row_group_size=_ROW_GROUP_ROWS,
+        row_group_size=group_rows,
         use_dictionary=_REPETITIVE_COLUMNS,
         compression=compression,
         write_statistics=False,
+        write_page_index=False,  # it would hold offsets, and `storage/large_table.py` moves the pages
+        write_batch_size=1 << 14,
     )
 
 

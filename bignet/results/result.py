@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from bignet.decisions.history import History
 from bignet.network.tables import Observations, Tables
+from bignet.results.revision import Revision
 from bignet.results.state import State
 from bignet.results.summary import Summary
 
@@ -17,6 +18,8 @@ class Result:
 
     # Gives the Parquet files of "stations" or "observations", where they are on disk. See `pieces.py`.
     files_of: Callable[[str], list[Path]] | None = None
+    stored_observations: pa.Buffer | None = None  # the Parquet file that it was loaded from
+    revised: tuple[Revision, pa.Buffer] | None = None  # how its observations differ from such a file of its parent's
 
     def __init__(self, summary: Summary, stations: Any, observations: Any, state: State) -> None:
         self.summary, self.state = summary, state

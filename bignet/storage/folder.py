@@ -22,7 +22,6 @@ from bignet._files import (
     recover_folder,
     storage_errors,
     sync,
-    write_parquet,
 )
 from bignet._jit import thread_count
 from bignet._progress import metered
@@ -37,6 +36,7 @@ from bignet.solving.amendment import Amendment
 from bignet.solving.base import Base
 from bignet.storage import format_1
 from bignet.storage.history import write_history
+from bignet.storage.large_table import can_revise, write_revision, write_table
 from bignet.storage.manifest import MANIFEST, Manifest, places_arrays, read_manifest, write_manifest
 
 _BASE, _ESTIMATE = "state/factor.arrow", "state/estimate.arrow"
@@ -73,9 +73,9 @@ def save(result: Result, path: Path, overwrite: bool) -> None:
     for table, names in journal.items():
         bundles |= zip(names, state.journal[table], strict=True)
     writers: dict[str, Callable[[Path], Seal]] = {
-        "observations.parquet": lambda file: _write_table(result.observations, file),
+        "observations.parquet": partial(_write_observations, result),
         **{name: bundle.write for name, bundle in bundles.items()},
-        "stations.parquet": lambda file: _write_table(result.stations, file),
+        "stations.parquet": lambda file: write_table(result.stations, file),
     }
     # More threads than cores, as some will be waiting for the disk.
     with new_folder(path, overwrite) as draft, ThreadPoolExecutor(thread_count() + 2) as pool:
@@ -117,7 +117,7 @@ def load(path: Path, manifest: Manifest) -> Result:
         pa.py_buffer(content_of(path / f"{name}.parquet")) for name in ("stations", "observations")
     )
     result = Result(manifest.summary, partial(_parse_table, stations), partial(_parse_table, observations), state)
-    result.files_of = partial(_table_files, path.resolve(), manifest)
+    result.files_of, result.stored_observations = partial(_table_files, path.resolve(), manifest), observations
     return result
 
 
@@ -147,6 +147,7 @@ def _flushed(write: Callable[[Path], Seal], path: Path) -> Seal:
     return seal
 
 
-def _write_table(table: pa.Table, path: Path) -> Seal:
-    write_parquet(table, path)
-    return Seal.of(path)
+def _write_observations(result: Result, path: Path) -> Seal:
+    if result.revised and can_revise(*result.revised):
+        return write_revision(*result.revised, path)
+    return write_table(result.observations, path)

@@ -8,6 +8,7 @@ from bignet._errors import ConvergenceError, LooseError, SingularError
 from bignet._jit import Floats, Ints
 from bignet._notices import report
 from bignet._progress import Phases
+from bignet._spool import provisional
 from bignet.adjustment.in_process import InProcess
 from bignet.adjustment.job import check_cleaning, finish
 from bignet.adjustment.settling import ROUNDS, reworked
@@ -123,7 +124,8 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
     journal, rebased = changed.journal(old), parent
 
     def factored(start: Start) -> Result:
-        fit = fit_locally(changed.problem, unknowns, start, phases)
+        with provisional(bool(cleaning or amending)):
+            fit = fit_locally(changed.problem, unknowns, start, phases)
         return finish(fit, InProcess(phases, journal), cleaning, phases)
 
     try:
@@ -133,6 +135,7 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
                 state = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
                 is_alike = unknowns is old.unknowns and parent.has_observations
                 rebased = Result(parent.summary, _not_stored, parent.observations if is_alike else _not_stored, state)
+                rebased.stored_observations = parent.stored_observations if unknowns is old.unknowns else None
             amending = _settled_amendment(rebased.state, changed, unknowns, xyz, relocated, journal)
         changed = changed._replace(problem=amending.state.problem)
     except (Unsafe, SingularError) as cause:

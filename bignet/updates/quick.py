@@ -1,13 +1,11 @@
 """The result of a quick update: all coordinates, and the other figures only where the change touches."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bignet._jit import Ints
 from bignet.equations.excerpt import Excerpt
@@ -17,14 +15,13 @@ from bignet.linalg.inverse.selected import SelectedInverse
 from bignet.quality.precision import station_covariances
 from bignet.results.observation_table import FIGURES, count_outliers, observation_table
 from bignet.results.result import Result
+from bignet.results.revision import MOST_PIECES, Revision
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table
 from bignet.results.summary import Summary
 from bignet.results.tabulating import with_parameters
 from bignet.results.user_terms import UserTerms
 from bignet.solving.local_fit import Figures, observation_figures
 from bignet.updates.stored_factor import Amending
-
-_MOST_PIECES = 1000
 
 
 def dense_figures(amending: Amending, excerpt: Excerpt) -> Figures:
@@ -61,14 +58,16 @@ def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result
 
     # The table of all observations is put together only for a caller who asks for it.
     old, size = parent.state.problem, tables.observations.size
-    if parent.has_observations and parent.observations["id"].num_chunks < _MOST_PIECES:
+    if parent.has_observations and parent.observations["id"].num_chunks < MOST_PIECES:
         untouched = partial(parent.observations.drop_columns, FIGURES)
     else:
         untouched = partial(observation_table, old.tables, old.stated.observations, None, parent.summary, old.flagged)
-    observations = partial(_observations, untouched, touched, excerpt.rows, size)
+    revision = Revision(touched, spans(starts(size)[excerpt.rows], size[excerpt.rows]))
     flagged_elsewhere = np.setdiff1d(np.fromiter(old.flagged, int), excerpt.rows)
     outliers = count_outliers(touched) + int(size[flagged_elsewhere].sum())
-    return Result(replace(summary, outliers=outliers), stations, observations, state)
+    result = Result(replace(summary, outliers=outliers), stations, lambda: revision.applied_to(untouched()), state)
+    result.revised = (revision, parent.stored_observations) if parent.stored_observations else None
+    return result
 
 
 def _scattered(values: Any, rows: Ints, count: int) -> pa.Array:
@@ -79,32 +78,3 @@ def _scattered(values: Any, rows: Ints, count: int) -> pa.Array:
     known = rows[~np.isnan(values)]
     np.bitwise_or.at(valid, known // 8, (1 << known % 8).astype(np.uint8))
     return pa.Array.from_buffers(pa.float64(), count, [pa.py_buffer(valid), pa.py_buffer(numbers)])
-
-
-def _nulls(count: int, kind: pa.DataType) -> pa.Array:
-    """On memory that is never touched, which `pa.nulls` would fill."""
-    return pa.Array.from_buffers(kind, count, [pa.py_buffer(np.zeros(count + 1))] * 2, null_count=count)
-
-
-def _observations(untouched: Callable[[], pa.Table], touched: pa.Table, rows: Ints, size: Ints) -> pa.Table:
-    """The touched rows, among the others without figures. Those share their memory with the parent's table."""
-    blank = untouched()
-    nulls = {kind: _nulls(len(blank), kind) for kind in (pa.float64(), pa.bool_())}
-    figures = {name: nulls[touched.schema.field(name).type] for name in FIGURES}
-    if blank["reason"].null_count < len(blank):
-        figures["outlier"] = pc.if_else(blank["reason"].is_valid(), True, None)
-    blank = pa.table([
-        figures[field.name] if field.name in FIGURES else blank[field.name] for field in touched.schema
-    ], schema=touched.schema)  # fmt: skip
-
-    scalars = spans(starts(size)[rows], size[rows])
-    first = np.flatnonzero(np.diff(scalars, prepend=-2) > 1)
-    if len(first) > _MOST_PIECES:
-        source = np.arange(int(size.sum()))
-        source[scalars] = len(blank) + np.arange(len(scalars))
-        return pa.concat_tables([blank, touched]).take(source)
-    pieces, done = [], 0
-    for start, stop in zip(first, np.r_[first[1:], len(scalars)], strict=False):
-        pieces += [blank[done : scalars[start]], touched[start:stop]]
-        done = scalars[stop - 1] + 1
-    return pa.concat_tables([piece for piece in (*pieces, blank[done:]) if len(piece)] or [touched])

@@ -53,6 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     with progress_line(arguments.quiet) as progress:
         progress("Opening the result")
         from bignet._api.solution import load
+        from bignet._spool import spooling
         from bignet.formats.export.units import Units
         from bignet.report.changes import describe_changes
         from bignet.storage.folder import check_destination
@@ -63,9 +64,11 @@ def run(arguments: argparse.Namespace) -> None:
         if is_trial:
             effect = old.what_if(campaign, first_order=arguments.first_order, **options)
         else:
-            solution = old.update(campaign, progress=progress, **options)
-            progress("Writing the result")
-            solution.save(out, overwrite=arguments.overwrite)
+            with spooling(out) as written:
+                solution = old.update(campaign, progress=progress, **options)
+                progress("Writing the result")
+                written()
+                solution.save(out, overwrite=arguments.overwrite)
     if is_trial:
         warnings = (f"Warning: {printable(text)}" for text in effect.warnings)
         print(describe_changes(effect.summary, Units.of(old.summary["reference"])), *warnings, sep="\n\n")

@@ -1,0 +1,61 @@
+"""A file that is put together from row groups, against the one that Arrow writes."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import bignet
+from bignet._bundles import Seal
+from bignet._files import write_parquet
+from bignet.storage import folder, large_table
+
+
+@pytest.mark.parametrize("group_rows", [7, 100, 299])
+def test_joined_row_groups_are_the_file_that_arrow_writes(tmp_path, monkeypatch, group_rows):
+    values = np.random.default_rng(1).normal(size=300)
+    columns = {
+        "id": [f"é{k}" for k in range(300)],
+        "type": ["gnss", "level", None] * 100,
+        "reason": pa.nulls(300, pa.string()),
+        "outlier": values > 1,
+        **{f"w{k}": pa.array(values, mask=values > k / 8) for k in range(16)},
+    }
+    table = pa.table(columns, metadata={"note": "kept"})
+    monkeypatch.setattr(large_table, "ROW_GROUP_ROWS", group_rows)
+    seal = large_table.write_table(table, tmp_path / "joined")
+    write_parquet(table, tmp_path / "whole", group_rows)
+    assert pq.read_table(tmp_path / "joined").equals(table, check_metadata=True)
+    assert (tmp_path / "joined").read_bytes() == (tmp_path / "whole").read_bytes()
+    assert seal == Seal.of(tmp_path / "whole")
+
+
+@pytest.mark.parametrize("change", ["campaign", "remove", "scale", "replace"])
+def test_a_quick_update_takes_over_the_columns_that_it_leaves_alone(tmp_path, monkeypatch, change):
+    group_rows, revised = 50, []
+    monkeypatch.setattr(large_table, "ROW_GROUP_ROWS", group_rows)
+    monkeypatch.setattr(folder, "write_revision", lambda *own: revised.append(own) or large_table.write_revision(*own))
+    network = bignet.simulate(60, gnss_only=True)[0]
+    rows = network.observations.to_pylist()
+    rows[40]["dx"] += 0.5
+    old, new, other = rows[:-30], rows[-30:], rows[90]["id"]
+    bignet.adjust(bignet.from_tables(network.stations, pa.Table.from_pylist(rows if change != "campaign" else old)),
+                  robust=True).save(tmp_path / "parent")  # fmt: skip
+
+    def campaign(own):
+        return bignet.from_tables(None, pa.Table.from_pylist(own))
+
+    asked = {
+        "campaign": {"campaign": campaign(new)},
+        "remove": {"remove": [other]},
+        "scale": {"scale_observation": {other: 3.0}},
+        "replace": {"campaign": campaign([rows[90] | {"dz": rows[90]["dz"] + 0.002}]), "replace": True},
+    }[change]
+    solution = bignet.load(tmp_path / "parent").update(quick=True, **asked)
+    solution.save(tmp_path / "child")
+    assert revised
+    assert solution.observations["reason"].null_count < len(solution.observations)
+    write_parquet(solution.observations.combine_chunks(), tmp_path / "whole", group_rows)
+    assert pq.read_table(tmp_path / "child" / "observations.parquet").equals(solution.observations)
+    assert (tmp_path / "child" / "observations.parquet").read_bytes() == (tmp_path / "whole").read_bytes()
+    assert bignet.load(tmp_path / "child").summary["dof"] == solution.summary["dof"]
