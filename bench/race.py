@@ -49,6 +49,7 @@ class Runner:
         environment = os.environ | {name: text.replace(OUT, str(self.out)) for name, text in self.environment.items()}
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
         environment["NUMBA_DEBUG_CACHE"] = "1"  # so that a run that compiled something can be told
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         with tempfile.NamedTemporaryFile("r") as report:
             launcher = [sys.executable, "-IS", ROOT / "bench" / "launch.py", report.name]
             done = subprocess.run([*launcher, *command], env=environment, capture_output=True, text=True)

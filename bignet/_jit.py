@@ -6,6 +6,7 @@ Kernels release the GIL and work on a range of their input, and a thread pool ru
 
 import hashlib
 import inspect
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -107,6 +108,20 @@ def over_ranges(count: int, task: Callable[[int, int], _Result]) -> list[_Result
     """Call `task(start, stop)` in parallel on ranges that cover `count` items."""
     size = max(_SMALLEST_RANGE, -(-count // (4 * thread_count())))
     return in_parallel(lambda start: task(start, min(start + size, count)), range(0, count, size))
+
+
+def side_by_side(count: int, *tasks: Callable[[], Any]) -> list[Any]:
+    """The results of unlike tasks. They run in parallel if the `count` of items that they work on makes that pay."""
+    return in_parallel(operator.call, tasks) if count > _SMALLEST_RANGE else [task() for task in tasks]
+
+
+def begun(task: Callable[[], _Result]) -> Callable[[], _Result]:
+    """Begin a task on another thread. The function that is returned waits for its result."""
+    if thread_count() < 2:
+        return cache(task)
+    future = (pool := ThreadPoolExecutor(1)).submit(task)
+    pool.shutdown(wait=False)
+    return future.result
 
 
 def ahead(items: Iterable[_Item]) -> Iterator[_Item]:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _NOT_WORTH_ASKING = 1 << 26
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -2, -4, -8  # as in malloc.h
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By the controller's name, which version 2 leaves empty: the file of the limit, and the line of what cannot be dropped.
 _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
@@ -42,13 +43,36 @@ def _cgroup_room() -> Iterator[int]:
 
 
 def require_memory(size: float, purpose: str) -> None:
-    if size > _NOT_WORTH_ASKING and size > (available := available_bytes()):
+    if size <= _NOT_WORTH_ASKING or size <= available_bytes():
+        return
+    release_unused()
+    if size > (available := available_bytes()):
         raise MemoryError(
             f"{purpose} needs about {size / 1e9:,.1f} GB more, and {available / 1e9:,.1f} GB is available"
         )
 
 
 def release_unused() -> None:
-    """glibc keeps what threads have freed, while the next large array takes new pages."""
+    """Give back the gaps in glibc's heap, which the next large array may not fit."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def reuse_freed_memory() -> None:
+    """glibc gives each freed array back to the system, which must then clear new pages for the next: a tenth of a run.
+
+    So all arrays, Arrow's too, come from one heap. Only the owner of a process may ask for that.
+    """
+    import pyarrow
+
+    with suppress(AttributeError, OSError, TypeError):
+        libc = ctypes.CDLL(None)
+        libc.gnu_get_libc_version()  # no other has these settings
+        for setting, value in (
+            (_M_MMAP_MAX, 0),
+            (_M_ARENA_MAX, 1),
+            (_M_TRIM_THRESHOLD, 1 << 28),
+            (_M_TOP_PAD, 1 << 26),
+        ):
+            libc.mallopt(setting, value)
+        pyarrow.set_memory_pool(pyarrow.system_memory_pool())

@@ -1,16 +1,20 @@
 """The engine that holds the whole network in this process."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from bignet._jit import Floats
+from bignet._jit import Floats, Ints, begun
 from bignet._notices import report
 from bignet._progress import Phases
 from bignet._spool import provisional, spool
+from bignet.equations.layout import elimination_order
 from bignet.equations.planning import with_planned_values
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
+from bignet.linalg.backend import choose_backend
 from bignet.network.journal import Journal, new_journal
 from bignet.network.tables import Observations
 from bignet.options.cleaning import Cleaning
@@ -30,6 +34,7 @@ class InProcess:
     def __init__(self, phases: Phases, journal: Journal | None = None) -> None:
         """An update gives the `journal` of its network."""
         self._phases, self._journal = phases, journal or {}
+        self._order: Callable[[], Ints | None] = lambda: None
 
     @property
     def store(self) -> InMemory:
@@ -37,6 +42,9 @@ class InProcess:
 
     def sample(self, problem: Problem) -> Observations:
         return problem.stated.observations
+
+    def expect(self, problem: Problem, unknowns: Unknowns) -> None:
+        self._order = begun(partial(elimination_order, problem, unknowns, choose_backend()))
 
     def starting_coordinates(self, problem: Problem) -> Floats:
         return starting_coordinates(problem)
@@ -52,8 +60,10 @@ class InProcess:
             self._journal = new_journal(problem.stated)
             for entries in self._journal.values():
                 spool(entries[0])
+        with self._phases("order", "Ordering the stations"):
+            order = self._order()
         with provisional(bool(cleaning)):
-            return fit_locally(problem, unknowns, Start(xyz), self._phases)
+            return fit_locally(problem, unknowns, Start(xyz, order), self._phases)
 
     def result(self, fit: LocalFit, summary: Summary) -> Result:
         with self._phases("statistics"):

@@ -43,6 +43,9 @@ class Engine(Protocol[AnyFit]):
     def sample(self, problem: Problem) -> Observations:
         """At least one observation of each group and type."""
 
+    def expect(self, problem: Problem, unknowns: Unknowns) -> None:
+        """It may begin on what needs no coordinates, while those are found and checked."""
+
     def starting_coordinates(self, problem: Problem) -> Floats: ...
 
     def first_fit(self, problem: Problem, unknowns: Unknowns, xyz: Floats, cleaning: Cleaning) -> AnyFit:
@@ -71,6 +74,7 @@ def _first_fit(problem: Problem, engine: Engine[AnyFit], cleaning: Cleaning, pha
     with phases("approximate", "Finding approximate coordinates"):
         check_dates(problem.tables, problem.options)
         unknowns = Unknowns.of(problem)
+        engine.expect(problem, unknowns)
         check_problem(problem, unknowns)
         xyz = engine.starting_coordinates(problem)
         if models:

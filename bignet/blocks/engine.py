@@ -52,6 +52,9 @@ class InBlocks:
     def sample(self, problem: Problem) -> Observations:
         return self._portions.fetch(self._portions.outline.one_of_each_group()).observations
 
+    def expect(self, problem: Problem, unknowns: Unknowns) -> None:
+        """Each block is ordered by its worker."""
+
     def starting_coordinates(self, problem: Problem) -> Floats:
         """Only the observations at stations that lack a coordinate are needed, and they are fetched."""
         missing, outline = np.isnan(problem.stated.stations.geodetic.sum(1)), self._portions.outline

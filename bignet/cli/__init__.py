@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import importlib.util
 import os
 import pkgutil
 import signal
@@ -11,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from bignet._errors import AdjustmentError, BignetError, printable
+from bignet._memory import reuse_freed_memory
 from bignet._version import __version__
 from bignet.cli import commands
 
@@ -64,6 +66,8 @@ def _own_the_process() -> None:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     gc.set_threshold(1_000_000)  # importing numba makes many objects, and little garbage
     _spare_pandas()
+    reuse_freed_memory()
+    _defer_numpy_extras()
     stream: Any
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")
@@ -72,6 +76,18 @@ def _own_the_process() -> None:
 def _fail(message: str, status: int) -> int:
     print(f"bignet: {printable(message)}", file=sys.stderr)
     return status
+
+
+def _defer_numpy_extras() -> None:
+    """SciPy copies every name of NumPy's, which would import these parts. They now load when they are first used."""
+    import numpy
+
+    for part in ("f2py", "testing", "polynomial"):
+        if (name := f"numpy.{part}") not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[name] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, part, module)
 
 
 def _spare_pandas() -> None:

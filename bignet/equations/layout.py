@@ -3,20 +3,21 @@
 A cluster is one observation, or several that are correlated. A node is a station, or one of the extra unknowns.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from bignet._jit import Ints
+from bignet._jit import Ints, kernel, over_ranges
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import free_solutions
 from bignet.equations.unknowns import Unknowns
 from bignet.linalg.backend import Backend
 from bignet.linalg.block_rows import BlockRows
-from bignet.linalg.indexing import group_by, inverse_permutation, spans, starts
+from bignet.linalg.indexing import group_by, inverse_permutation, starts
 from bignet.linalg.normal import Incidence, lower_pattern
-from bignet.network.clusters import Rows
+from bignet.network.clusters import find_clusters
 from bignet.network.tables import Observations
 
 _MANY_SOLUTIONS, _BUNDLED_SOLUTIONS = 32, 16
@@ -43,7 +44,7 @@ class Links(NamedTuple):
 
 def find_links(problem: Problem, unknowns: Unknowns, used: Ints, cluster: Ints, clusters: int) -> Links:
     """Of the observations in use. Each pair of stations that a prior couples follows as a cluster without rows."""
-    links = _links(unknowns, problem.tables.observations.ends[used], unknowns.extras(used), cluster, clusters)
+    links = _links(unknowns, problem.tables.observations.ends.take(used, 0), unknowns.extras(used), cluster, clusters)
     for prior in problem.priors:
         count = len(prior.pairs)
         links = links.followed_by(
@@ -80,8 +81,8 @@ def _links(unknowns: Unknowns, stations: Ints, extras: Ints, cluster: Ints, clus
         velocity = np.pad(unknowns.velocity_extras(), ((0, 1), (0, 0)), constant_values=-1)  # the last row is for -1
         extras = np.column_stack([extras, *(velocity[end] for end in stations.T if (end >= 0).any())])
     nodes = np.column_stack([stations, np.where(extras < 0, -1, extras + len(unknowns.free))])
-    has_unknowns = np.append(unknowns.node_size > 0, False)[nodes]
-    return Links(np.broadcast_to(cluster[:, None], nodes.shape)[has_unknowns], nodes[has_unknowns], clusters)
+    linked = np.flatnonzero(np.append(unknowns.node_size > 0, False).take(nodes))
+    return Links(cluster.take(linked // nodes.shape[1]), nodes.take(linked), clusters)
 
 
 def order_nodes(links: Links, unknowns: Unknowns, backend: Backend, last: Ints | None) -> Ints:
@@ -120,22 +121,61 @@ def _with_velocities(links: Links, unknowns: Unknowns, backend: Backend) -> Ints
     return nodes[np.append(size > 0, False)[nodes]]
 
 
-def lay_out(
-    observations: Observations, used: Ints, cluster: Ints, links: Links, order: Ints, node_size: Ints
-) -> tuple[Rows, BlockRows]:
-    """The rows, and the empty design. Blocks follow their first columns, which keeps neighbours close in memory."""
-    rank = np.empty(len(node_size), np.int32)
-    rank[order] = np.arange(len(order))
-    linked_rank = rank[links.node]
+def elimination_order(problem: Problem, unknowns: Unknowns, backend: Backend) -> Ints:
+    """It rests only on which unknowns each observation has, so it can be found before any coordinates are."""
+    tables = problem.tables
+    clusters, cluster = find_clusters(tables.covariances, tables.observations.enabled)
+    links = find_links(problem, unknowns, np.flatnonzero(tables.observations.enabled), cluster, clusters)
+    return order_nodes(links, unknowns, backend, None)
 
-    first_rank = np.full(links.clusters, len(order), np.int32)
-    np.minimum.at(first_rank, links.cluster, linked_rank)
-    block_of_cluster = inverse_permutation(group_by(first_rank, len(order) + 1)[1])
-    rows = Rows(observations, used, block_of_cluster[cluster], links.clusters)
 
-    # A block has all the columns of each of its nodes.
-    list_start, ranks = Links(block_of_cluster[links.cluster], linked_rank, links.clusters).node_lists(len(order))
-    size = node_size[order]
-    first_column = starts(size)
-    columns, column_start = spans(first_column[ranks], size[ranks]), starts(size[ranks])[list_start]
-    return rows, BlockRows.allocate(rows.start, column_start, columns, int(first_column[-1]))
+class Layout:
+    """A block for each cluster. Blocks follow their first columns, which keeps neighbours close in memory."""
+
+    def __init__(self, links: Links, order: Ints, node_size: Ints) -> None:
+        rank = np.empty(len(node_size), np.int32)
+        rank[order] = np.arange(len(order))
+        self._first_column = starts(node_size[order])
+        self._start, self._ranks = group_by(links.cluster, links.clusters, rank.take(links.node))
+        first_rank, self._width = np.empty((2, links.clusters), np.int32)
+        over_ranges(
+            links.clusters, partial(_sort_lists, self._start, self._ranks, self._first_column, first_rank, self._width)
+        )
+        self._cluster_of_block = group_by(first_rank, len(order) + 1)[1]
+        self.block_of_cluster = inverse_permutation(self._cluster_of_block)
+
+    def design(self, row_start: Ints) -> BlockRows:
+        """Empty. A block has all the columns of each of its nodes."""
+        column_start = starts(self._width.take(self._cluster_of_block))
+        columns, place = np.empty(column_start[-1], np.int32), column_start.take(self.block_of_cluster)
+        over_ranges(len(place), partial(_list_columns, self._start, self._ranks, self._first_column, place, columns))
+        return BlockRows.allocate(row_start, column_start, columns, int(self._first_column[-1]))
+
+
+@kernel
+def _sort_lists(start: Ints, ranks: Ints, first_column: Ints, first: Ints, width: Ints, begin: int, end: int) -> None:
+    """Sort each cluster's ranks by insertion, and count their columns. An empty list is `first` after all others."""
+    for c in range(begin, end):
+        width[c] = 0
+        for k in range(start[c], start[c + 1]):
+            rank, at = ranks[k], k
+            while at > start[c] and ranks[at - 1] > rank:
+                ranks[at] = ranks[at - 1]
+                at -= 1
+            ranks[at] = rank
+            if at == start[c] or ranks[at - 1] != rank:
+                width[c] += first_column[rank + 1] - first_column[rank]
+        first[c] = ranks[start[c]] if start[c] < start[c + 1] else len(first_column) - 1
+
+
+@kernel
+def _list_columns(
+    start: Ints, ranks: Ints, first_column: Ints, place: Ints, columns: Ints, begin: int, end: int
+) -> None:
+    for c in range(begin, end):
+        at = place[c]
+        for k in range(start[c], start[c + 1]):
+            if k == start[c] or ranks[k] != ranks[k - 1]:
+                for column in range(first_column[ranks[k]], first_column[ranks[k] + 1]):
+                    columns[at] = column
+                    at += 1

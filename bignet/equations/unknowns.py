@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
 from bignet._jit import Flags, Floats, Ints
 from bignet.equations.problem import Problem
@@ -17,13 +18,20 @@ from bignet.network.kinds import CODE, KINDS
 from bignet.network.tables import Observations
 
 OBSERVES = np.array([[letter in kind.observes for letter in "enu"] for kind in KINDS])
+_BITS = np.array([1, 2, 4], np.int8)
+_PATTERN = (OBSERVES @ _BITS).astype(np.int8)  # the same, as one number for each type
 
 
 def observed_components(observations: Observations, stations: int) -> Flags:
     """For each station, whether anything observes its east, north and up."""
-    seen = np.zeros((stations + 1, len(KINDS) + 1), np.bool_)  # the last row takes -1, the last column the disabled
-    seen[observations.ends, np.where(observations.enabled, observations.kind, -1)[:, None]] = True
-    return np.column_stack([seen[:-1, :-1][:, kinds].any(1) for kinds in OBSERVES.T])
+    seen = np.zeros((stations + 1, 3), np.bool_)  # the last row takes -1
+    patterns = np.where(observations.enabled, _PATTERN.take(observations.kind), 0)
+    for pattern in np.unique(_PATTERN):
+        named = np.zeros(stations + 1, np.bool_)
+        named[observations.ends.compress(patterns == pattern, 0).ravel().astype(np.intp)] = True
+        for axis in np.flatnonzero(pattern & _BITS):
+            seen[:, axis] |= named
+    return seen[:-1]
 
 
 def direction_sets(observations: Observations) -> tuple[Ints, Ints]:
@@ -34,10 +42,11 @@ def direction_sets(observations: Observations) -> tuple[Ints, Ints]:
     directions = np.flatnonzero(observations.kind == CODE["direction"])
     labels = observations.set.take(directions).dictionary_encode(null_encoding="encode").indices.to_numpy()
     keys = observations.ends[directions, 0].astype(np.int64) * len(directions) + labels
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    which = pa.array(keys).dictionary_encode().indices.to_numpy()
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))
     set_of = np.full(len(observations), -1, np.int32)
-    set_of[directions] = np.argsort(np.argsort(first))[which]
-    return set_of, directions[np.sort(first)]
+    set_of[directions] = which
+    return set_of, directions[first]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,4 +161,4 @@ class Columns:
 
 def spread_step(step: Floats, column: Ints) -> Floats:
     """The step of each entry in a map of columns, and zero for -1."""
-    return np.append(step, 0.0)[column]
+    return np.append(step, 0.0).take(column)

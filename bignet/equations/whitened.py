@@ -5,13 +5,14 @@ whitened residuals A z − b, where A = R⁻¹J is the `design` and b = R⁻¹(l
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bignet._errors import SingularError, bad_input, some
-from bignet._jit import Floats, Ints, in_parallel
-from bignet.equations.layout import find_links, lay_out, order_nodes
+from bignet._jit import Floats, Ints, in_parallel, side_by_side
+from bignet.equations.layout import Layout, find_links, order_nodes
 from bignet.equations.moving import Moved, Moving
 from bignet.equations.prior import PriorTerms
 from bignet.equations.problem import Problem
@@ -20,12 +21,12 @@ from bignet.equations.unknowns import Columns, Unknowns, spread_step
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
 from bignet.geodesy.space import Plane
 from bignet.linalg.backend import Backend
-from bignet.linalg.block_rows import Whitening, factor_blocks
+from bignet.linalg.block_rows import BlockRows, Whitening, factor_blocks
 from bignet.linalg.graphs.connection import parts_joined
 from bignet.linalg.indexing import spans, starts
 from bignet.models.geometry import Geometry
 from bignet.models.registry import MODELS
-from bignet.network.clusters import find_clusters
+from bignet.network.clusters import Rows, find_clusters
 from bignet.network.tables import Tables
 
 _GROSS_RADIANS = 0.1
@@ -78,9 +79,18 @@ class Equations:
         links = find_links(problem, unknowns, used, cluster, clusters)
         self.order = order_nodes(links, unknowns, order, last) if isinstance(order, Backend) else order
         self.columns = Columns.of(unknowns, self.order)
-        self.rows, self.design = lay_out(observations, used, cluster, links, self.order, unknowns.node_size)
-        self.whitening = self._factor_covariances()
-        self._runs = split_into_runs(problem, unknowns, self.rows)
+        layout = Layout(links, self.order, unknowns.node_size)
+        del links
+        self.rows = rows = Rows(observations, used, layout.block_of_cluster.take(cluster), len(layout.block_of_cluster))
+        parts = (
+            partial(split_into_runs, problem, unknowns, rows),
+            self._factor_covariances,
+            partial(layout.design, rows.start),
+        )
+        self._runs: list[Run]
+        self.whitening: Whitening
+        self.design: BlockRows
+        self._runs, self.whitening, self.design = side_by_side(len(used), *parts)
         # An observation that shares its block writes only some of its row, and velocities' partials are added up.
         self._needs_clearing = len(used) > clusters or unknowns.velocities is not None
 

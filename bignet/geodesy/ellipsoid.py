@@ -1,11 +1,12 @@
 """Geodetic and geocentric coordinates. Angles are radians here."""
 
+import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
-from bignet._jit import Floats
+from bignet._jit import Floats, kernel
 
 MEAN_RADIUS_M = 6371008.8
 
@@ -41,19 +42,19 @@ class Ellipsoid:
         return np.column_stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), z])
 
     def to_geodetic(self, xyz: Floats) -> Floats:
-        """Rows of latitude, longitude, height. Two rounds of Bowring's formula reach rounding error near the Earth."""
-        x, y, z = xyz.T
-        from_axis = np.sqrt(x * x + y * y)
-        axis_ratio, evolute = 1 - self.flattening, self.semi_major_m * self.eccentricity_squared
-        rise, run = z, from_axis * axis_ratio**2  # their ratio is the tangent of the latitude
-        for _ in range(2):
-            sine, cosine = _unit(rise * axis_ratio, run)  # of the reduced latitude
-            rise, run = z + evolute / axis_ratio * sine * sine * sine, from_axis - evolute * cosine * cosine * cosine
-        sine, cosine = _unit(rise, run)
-        height = (
-            from_axis * cosine + z * sine - self.semi_major_m * np.sqrt(1 - self.eccentricity_squared * sine * sine)
-        )
-        return np.column_stack([np.arctan2(rise, run), np.arctan2(y, x), height])
+        """Rows of latitude, longitude, height."""
+        geodetic = np.empty((len(xyz), 3))
+        self._locate(xyz, geodetic, np.empty((0, 3, 3)))
+        return geodetic
+
+    def frames_at(self, xyz: Floats) -> Floats:
+        """As `local_frames`, at Cartesian points."""
+        frames = np.empty((len(xyz), 3, 3))
+        self._locate(xyz, np.empty((0, 3)), frames)
+        return frames
+
+    def _locate(self, xyz: Floats, geodetic: Floats, frames: Floats) -> None:
+        _bowring(float(self.semi_major_m), float(self.flattening), np.require(xyz, float, ["C", "W"]), geodetic, frames)
 
     def local_frames(self, latitude: Floats, longitude: Floats) -> Floats:
         """For each point, the geocentric unit vectors east, north and up, as the rows of a matrix."""
@@ -84,6 +85,26 @@ class Ellipsoid:
 GRS80 = Ellipsoid(6378137.0, 1 / 298.257222101)
 
 
-def _unit(rise: Floats, run: Floats) -> tuple[Floats, Floats]:
-    length = np.sqrt(rise * rise + run * run)
-    return rise / length, run / length
+@kernel
+def _bowring(semi_major_m: float, flattening: float, xyz: Floats, geodetic: Floats, frames: Floats) -> None:
+    """Fills whichever of the two has rows. Two rounds of the formula reach rounding error near the Earth."""
+    e_squared, axis_ratio = flattening * (2 - flattening), 1 - flattening
+    evolute = semi_major_m * e_squared
+    for i in range(len(xyz)):
+        x, y, z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
+        from_axis = math.sqrt(x * x + y * y)
+        rise, run = z, from_axis * axis_ratio * axis_ratio  # their ratio is the tangent of the latitude
+        for _ in range(2):
+            length = math.sqrt(rise * axis_ratio * rise * axis_ratio + run * run)
+            sine, cosine = rise * axis_ratio / length, run / length  # of the reduced latitude
+            rise, run = z + evolute / axis_ratio * sine * sine * sine, from_axis - evolute * cosine * cosine * cosine
+        length = math.sqrt(rise * rise + run * run)
+        sine, cosine = rise / length, run / length
+        if len(geodetic):
+            geodetic[i, 0], geodetic[i, 1] = math.atan2(rise, run), math.atan2(y, x)
+            geodetic[i, 2] = from_axis * cosine + z * sine - semi_major_m * math.sqrt(1 - e_squared * sine * sine)
+        if len(frames):
+            sin_lon, cos_lon = (y / from_axis, x / from_axis) if from_axis else (0.0, math.copysign(1.0, x))
+            frames[i, 0, 0], frames[i, 0, 1], frames[i, 0, 2] = -sin_lon, cos_lon, 0.0
+            frames[i, 1, 0], frames[i, 1, 1], frames[i, 1, 2] = -sine * cos_lon, -sine * sin_lon, cosine
+            frames[i, 2, 0], frames[i, 2, 1], frames[i, 2, 2] = cosine * cos_lon, cosine * sin_lon, sine

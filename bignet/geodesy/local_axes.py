@@ -11,7 +11,7 @@ def frames_at(space: Space, xyz: Floats) -> Floats:
     axes = np.empty((len(xyz), 3, 3))
 
     def fill(start: int, stop: int) -> None:
-        axes[start:stop] = space.local_frames(*space.to_geodetic(xyz[start:stop]).T[:2])
+        axes[start:stop] = space.frames_at(xyz[start:stop])
 
     over_ranges(len(xyz), fill)
     return axes

@@ -38,6 +38,9 @@ class Plane:
     def local_frames(self, north: Floats, east: Floats) -> Floats:
         return np.tile(self.to_cartesian(np.eye(3)[[1, 0, 2]]), (len(north), 1, 1))
 
+    def frames_at(self, xyz: Floats) -> Floats:
+        return self.local_frames(xyz[:, 0], xyz[:, 1])
+
     def metres_per_unit(self, geodetic: Floats) -> Floats:
         return np.ones((len(geodetic), 2))
 

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
+from bignet._jit import Flags, Floats, Ints, in_parallel, kernel, over_ranges
 from bignet._memory import require_memory
 from bignet.linalg.dense import cholesky, invert_lower, single_threaded_blas
 from bignet.linalg.indexing import owners, spans, starts
 
 # A pivot this small against its diagonal is rounding error: the block is singular.
 _SMALLEST_PIVOT = 1e-13
+_MANY_BLOCKS = 100_000
 _MANY_VALUES, _LARGE_ROWS = 1 << 22, 100  # beyond both, in many blocks, the roots are worth forming twice
 
 
@@ -29,7 +30,8 @@ class BlockRows(NamedTuple):
     def allocate(cls, row_start: Ints, column_start: Ints, columns: Ints, width: int) -> "BlockRows":
         value_start = starts(np.diff(row_start) * np.diff(column_start))
         require_memory(8 * value_start[-1], "the design matrix")
-        return cls(row_start, column_start, columns.astype(np.int32), value_start, np.zeros(value_start[-1]), width)
+        columns = np.ascontiguousarray(columns, np.int32)
+        return cls(row_start, column_start, columns, value_start, np.zeros(value_start[-1]), width)
 
     @property
     def blocks(self) -> int:
@@ -58,15 +60,24 @@ class BlockRows(NamedTuple):
         return product
 
     def transposed_times(self, vector: Floats) -> Floats:
-        product = np.zeros(self.width)
-        _transposed_times(self, vector, product, product[:0])
-        return product
+        return self._column_sums(vector, 0)[1]
 
     def diagonal_and_right(self, vector: Floats) -> tuple[Floats, Floats]:
         """The diagonal of AᵀA, and Aᵀ vector."""
-        diagonal, product = np.zeros(self.width), np.zeros(self.width)
-        _transposed_times(self, vector, product, diagonal)
-        return diagonal, product
+        return self._column_sums(vector, self.width)
+
+    def _column_sums(self, vector: Floats, squares: int) -> tuple[Floats, Floats]:
+        """Many blocks are summed as two halves, on any number of threads, so that the sums are always the same."""
+
+        def of_blocks(span: tuple[int, int]) -> tuple[Floats, Floats]:
+            diagonal, product = np.zeros(squares), np.zeros(self.width)
+            _transposed_times(self, vector, product, diagonal, *span)
+            return diagonal, product
+
+        if self.blocks < _MANY_BLOCKS:
+            return of_blocks((0, self.blocks))
+        first, second = in_parallel(of_blocks, [(0, self.blocks // 2), (self.blocks // 2, self.blocks)])
+        return first[0] + second[0], first[1] + second[1]
 
 
 class BlockDiagonal(NamedTuple):
@@ -186,9 +197,11 @@ def _times(matrix: BlockRows, vector: Floats, product: Floats, start: int, stop:
 
 
 @kernel
-def _transposed_times(matrix: BlockRows, vector: Floats, product: Floats, squares: Floats) -> None:
-    at = 0
-    for b in range(len(matrix.row_start) - 1):
+def _transposed_times(
+    matrix: BlockRows, vector: Floats, product: Floats, squares: Floats, start: int, stop: int
+) -> None:
+    at = matrix.value_start[start]
+    for b in range(start, stop):
         first, end = np.uint64(matrix.row_start[b]), np.uint64(matrix.row_start[b + 1])
         for c in range(np.uint64(matrix.column_start[b]), np.uint64(matrix.column_start[b + 1])):
             total = square = 0.0

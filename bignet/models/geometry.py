@@ -35,7 +35,7 @@ class Geometry(NamedTuple):
             own = cls(*(column[start:stop] for column in geometry))
             own.geodetic[:] = space.to_geodetic(own.xyz)
             latitude, longitude, _ = own.geodetic.T
-            own.axes[:] = space.local_frames(latitude, longitude)
+            own.axes[:] = space.frames_at(own.xyz)
             own.metres_per_unit[:] = space.metres_per_unit(own.geodetic)
             east, north = own.metres_per_unit.T
             if deflected:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from bignet._bundles import Arrays, Bundle
 from bignet._jit import Flags, Ints
 from bignet.network.kinds import CODE
-from bignet.network.tables import Columns, Covariances, Observations, Stations, Tables
+from bignet.network.tables import Columns, Covariances, Observations, Stations, Tables, is_blank
 
 Journal = dict[str, tuple[Bundle, ...]]
 
@@ -42,16 +42,21 @@ def stored_columns(rows: Columns) -> Arrays:
     """A column that is all NaN is left empty. Types go by name, so that they can be added in any order."""
     found = {field.name: getattr(rows, field.name) for field in dataclasses.fields(rows)}
     for name, column in found.items():
-        if isinstance(column, np.ndarray) and column.dtype == float and np.isnan(column).all():
+        if isinstance(column, np.ndarray) and column.dtype == float and _is_all_nan(column):
             found[name] = column[:0]
     return {**found, "kinds": pa.array(list(CODE))}
 
 
+def _is_all_nan(column: Any) -> bool:
+    return is_blank(column) or bool(np.isnan(column[:1]).all() and np.isnan(column).all())
+
+
 def restored_table(table_type: type[_Table], stored: Arrays, span: slice = slice(None)) -> _Table:
     arrays = {field.name: stored[field.name][span] for field in dataclasses.fields(table_type) if field.name in stored}
+    count, optional = len(arrays["row"]), {field.name for field in dataclasses.fields(table_type) if field.metadata}
     for name, column in arrays.items():
-        if len(column) < len(arrays["row"]):
-            arrays[name] = np.full((len(arrays["row"]), *column.shape[1:]), np.nan)
+        if len(column) < count:  # the table makes its own empty optional columns, which take no memory
+            arrays[name] = None if name in optional else np.full((count, *column.shape[1:]), np.nan)
     if "kind" in arrays:
         arrays["kind"] = np.array([CODE[name] for name in stored["kinds"].to_pylist()], np.int8)[arrays["kind"]]
     return table_type(**arrays)

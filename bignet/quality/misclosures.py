@@ -57,6 +57,12 @@ def misclosures(
     miss, per_metre = np.zeros((2, len(observations)))
 
     def fill(rows: Ints) -> None:
+        if observations.kind[rows[0]] == CODE["gnss"] and not (abs(observations.sight.take(rows, 0)[:, :2]) > 0).any():
+            # From mark to mark, as most baselines are. The model would spend its time on partials.
+            start, end, _ = observations.ends.take(rows, 0).T
+            error = geometry.xyz.take(end, 0) - geometry.xyz.take(start, 0) - observations.values.take(rows, 0)
+            miss[rows], per_metre[rows] = np.sqrt(np.einsum("ij,ij->i", error, error)), 1.0
+            return
         error, partials = modelled(space, geometry, observations, rows, refraction)
         miss[rows] = error[:, 0] if error.shape[1] == 1 else np.sqrt(np.einsum("ij,ij->i", error, error))
         by_target = partials[:, 0, -1]

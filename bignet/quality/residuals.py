@@ -48,7 +48,9 @@ class RowStatistics(NamedTuple):
 
     @classmethod
     def allocate(cls, count: int, gaps: bool) -> "RowStatistics":
-        return cls(*(np.full(count, np.nan) if gaps else np.empty(count) for _ in cls._fields))
+        """A row's figures stand together in memory, as they are written in the order of elimination."""
+        shape = count, len(cls._fields)
+        return cls(*(np.full(shape, np.nan) if gaps else np.empty(shape)).T)
 
 
 class Owners(NamedTuple):

@@ -19,6 +19,7 @@ from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
 from bignet.linalg.backend import choose_backend
+from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
 from bignet.linalg.symbolic import count_entries
 from bignet.models.geometry import Geometry
@@ -190,7 +191,12 @@ def observation_figures(
 ) -> RowStatistics:
     """The inverse serves the `others` in the same pass."""
     observations = equations.tables.observations
-    figures = RowStatistics.allocate(int(observations.size.sum()), not observations.enabled.all())
+    figures = RowStatistics.allocate(int(observations.size.sum()), False)
+    unused = np.flatnonzero(~observations.enabled)
+    if len(unused):
+        gaps = spans(starts(observations.size)[unused], observations.size[unused])
+        for column in figures:
+            column[gaps] = np.nan
     rows, place = (equations.design, equations.whitening, residual), equations.result_rows()
     order, ends = equations.rows.order, np.require(observations.ends, np.int32, ["C", "W"])
     owners = Owners(equations.columns.owners(), np.repeat(order.astype(np.int32), observations.size[order]), ends)
