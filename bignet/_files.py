@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from bignet._errors import StorageError
 
 _REPETITIVE_COLUMNS = ["type", "component", "group", "fix", "unobserved"]
-ROW_GROUP_ROWS = 1 << 18
+ROW_GROUP_ROWS = 1 << 17
 _LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")  # how the files begin that a file manager leaves behind
 _RETRY_SECONDS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)
 _SMALLEST_MAPPED_BYTES = 1 << 22

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bignet.results.pieces import pieces
+from bignet.results.pieces import outlier_pieces
 from bignet.results.result import Result
 
 
@@ -19,7 +19,7 @@ class Outliers(NamedTuple):
     @classmethod
     def of(cls, result: Result) -> "Outliers":
         summary, failing = result.summary, []
-        for piece in pieces(result, "observations", ["id", "outlier", "reason"]) if summary.outliers else ():
+        for piece in outlier_pieces(result, ["id", "outlier", "reason"]) if summary.outliers else ():
             failing += piece["id"].filter(pc.and_(piece["outlier"], piece["reason"].is_null())).chunks
         left = pc.count_distinct(pa.chunked_array(failing, pa.string())).as_py()
         return cls(left, summary.set_aside, summary.down_weighted)

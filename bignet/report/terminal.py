@@ -11,10 +11,9 @@ from bignet.formats.export.units import METRIC, Units, sexagesimal
 from bignet.network.kinds import CODE, KINDS
 from bignet.report.facts import frame_facts, global_test, outlier_words, velocity_facts
 from bignet.report.outliers import Outliers
-from bignet.results.pieces import pieces
+from bignet.results.observation_table import WORST
+from bignet.results.pieces import outlier_pieces
 from bignet.results.result import Result
-
-_WORST = 5
 
 
 def aligned(rows: Sequence[Sequence[str]], numbers_from: int) -> list[str]:
@@ -57,7 +56,7 @@ def describe(result: Result) -> str:
             if each["update"] == len(summary["lineage"])
         ),
         *_blocks(summary.get("blocks")),
-        *_labelled([*frame_facts(result.summary, _WORST), *velocity_facts(stations)]),
+        *_labelled([*frame_facts(result.summary, WORST), *velocity_facts(stations)]),
         f"Global test   {global_test(summary)}",
         *([] if summary["complete"] else ["Quick         precision and tests only where the change touches"]),
         *_weakest(stations, units),
@@ -95,7 +94,7 @@ def _weakest(stations: pa.Table, units: Units) -> list[str]:
 
 
 def _worst(outliers: str, observations: pa.Table, units: Units) -> list[str]:
-    worst = largest(observations, abs(observations["w"].to_numpy()), _WORST)
+    worst = largest(observations, abs(observations["w"].to_numpy()), WORST)
     if not worst:
         return []
     rows = [("id", "type", "from", "to", "residual", "w", "")]
@@ -127,11 +126,11 @@ def _set_aside(result: Result, units: Units) -> list[str]:
     summary = result.summary
     if not summary.set_aside and not summary.down_weighted:
         return []
-    own = pieces(result, "observations", ["id", "type", "from", "to", "residual", "sigma", "reason"])
+    own = outlier_pieces(result, ["id", "type", "from", "to", "residual", "sigma", "reason"])
     flagged = pa.concat_tables(piece.filter(piece["reason"].is_valid()) for piece in own)
-    worst = largest(flagged, abs(flagged["residual"].to_numpy() / flagged["sigma"].to_numpy()), 3 * _WORST)
+    worst = largest(flagged, abs(flagged["residual"].to_numpy() / flagged["sigma"].to_numpy()), 3 * WORST)
     worst = list({row["id"]: row for row in reversed(worst)}.values())
-    worst = sorted(worst, key=lambda row: -abs(row["residual"] / row["sigma"]))[:_WORST]
+    worst = sorted(worst, key=lambda row: -abs(row["residual"] / row["sigma"]))[:WORST]
     rows = [
         (row["id"], row["type"], row["from"], row["to"] or "", _residual(row, units), row["reason"]) for row in worst
     ]

@@ -30,6 +30,11 @@ def pieces(result: Result, table: str, columns: list[str] | None = None) -> Iter
             yield from (pa.Table.from_batches([batch]) for batch in file.iter_batches(_ROWS, columns=own))
 
 
+def outlier_pieces(result: Result, columns: list[str]) -> Iterator[pa.Table]:
+    """Observations among which are all the outliers that have figures."""
+    return pieces(result, "observations", columns) if result.notable is None else iter([result.notable.select(columns)])
+
+
 def whole_stations(result: Result) -> pa.Table:
     """The stations table, with the columns that a result of format 1 lacks."""
     table = result.stations

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from bignet.decisions.history import History
 from bignet.network.tables import Observations, Tables
+from bignet.results.observation_table import ObservationRows
 from bignet.results.revision import Revision
 from bignet.results.state import State
 from bignet.results.summary import Summary
@@ -20,9 +21,12 @@ class Result:
     files_of: Callable[[str], list[Path]] | None = None
     stored_observations: pa.Buffer | None = None  # the Parquet file that it was loaded from
     revised: tuple[Revision, pa.Buffer] | None = None  # how its observations differ from such a file of its parent's
+    notable: pa.Table | None = None  # observations: all the outliers that have figures, and the worst residuals
 
-    def __init__(self, summary: Summary, stations: Any, observations: Any, state: State) -> None:
-        self.summary, self.state = summary, state
+    def __init__(
+        self, summary: Summary, stations: Any, observations: Any, state: State, notable: pa.Table | None = None
+    ) -> None:
+        self.summary, self.state, self.notable = summary, state, notable
         self._stations, self._observations = stations, observations
         self.history: History | None = None  # None until it is updated
 
@@ -41,6 +45,11 @@ class Result:
         return self._observations
 
     @property
+    def observation_rows(self) -> pa.Table | ObservationRows:
+        """For a caller that needs only a slice at a time."""
+        return self._observations if isinstance(self._observations, ObservationRows) else self.observations
+
+    @property
     def has_observations(self) -> bool:
         return not callable(self._observations)
 
@@ -56,4 +65,4 @@ class Result:
     @property
     def highlights(self) -> tuple[pa.Table, pa.Table]:
         """Rows of both tables, among which are the weakest stations and the worst residuals."""
-        return self.stations, self.observations
+        return self.stations, self.observations if self.notable is None else self.notable

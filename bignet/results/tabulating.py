@@ -12,7 +12,7 @@ from bignet.linalg.indexing import spans, starts
 from bignet.motion.jumps import report_jumps
 from bignet.motion.known import is_moving
 from bignet.results.densification import control_solution, restore_published_covariance, with_published_control
-from bignet.results.observation_table import count_outliers, observation_table
+from bignet.results.observation_table import ObservationRows, count_outliers
 from bignet.results.result import Result
 from bignet.results.state import State
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table
@@ -45,8 +45,9 @@ def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
         stations = with_velocities(stations, state, figures.with_velocity * scale**2)
     if is_moving(tables) and not summary.planned:
         report_jumps(tables, figures.rows.residual, figures.rows.w, unknowns.velocity_extras() >= 0)
-    observations = observation_table(tables, problem.stated.observations, figures.rows, summary, problem.flagged)
-    return Result(replace(summary, outliers=count_outliers(observations)), stations, observations, state)
+    observations = ObservationRows(tables, problem.stated.observations, figures.rows, summary, problem.flagged)
+    notable = observations.notable()
+    return Result(replace(summary, outliers=count_outliers(notable)), stations, observations, state, notable)
 
 
 def with_parameters(summary: Summary, state: State, sigmas: Floats) -> Summary:

@@ -150,4 +150,4 @@ def _flushed(write: Callable[[Path], Seal], path: Path) -> Seal:
 def _write_observations(result: Result, path: Path) -> Seal:
     if result.revised and can_revise(*result.revised):
         return write_revision(*result.revised, path)
-    return write_table(result.observations, path)
+    return write_table(result.observation_rows, path)

@@ -20,7 +20,7 @@ import xxhash
 from bignet._bundles import Seal
 from bignet._files import ROW_GROUP_ROWS, write_parquet
 from bignet._jit import thread_count
-from bignet.results.observation_table import FIGURES
+from bignet.results.observation_table import FIGURES, ObservationRows
 from bignet.results.revision import Revision, blank_figures
 from bignet.storage import thrift
 
@@ -47,12 +47,14 @@ class _Group(NamedTuple):
     footer: thrift.Struct  # of the file that it was in
 
 
-def write_table(table: pa.Table, path: Path) -> Seal:
+def write_table(table: pa.Table | ObservationRows, path: Path) -> Seal:
+    def encoded(first: int) -> list[_Group]:
+        return _encoded(table.slice(first, ROW_GROUP_ROWS))
+
     if len(table) <= ROW_GROUP_ROWS:
-        write_parquet(table, path)
+        write_parquet(table() if callable(table) else table, path)
         return Seal.of(path)
-    pieces = [table.slice(first, ROW_GROUP_ROWS) for first in range(0, len(table), ROW_GROUP_ROWS)]
-    return _write_groups([partial(_encoded, piece) for piece in pieces], path)
+    return _write_groups([partial(encoded, first) for first in range(0, len(table), ROW_GROUP_ROWS)], path)
 
 
 def write_revision(revision: Revision, stored: pa.Buffer, path: Path) -> Seal:

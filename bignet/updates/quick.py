@@ -65,7 +65,8 @@ def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result
     revision = Revision(touched, spans(starts(size)[excerpt.rows], size[excerpt.rows]))
     flagged_elsewhere = np.setdiff1d(np.fromiter(old.flagged, int), excerpt.rows)
     outliers = count_outliers(touched) + int(size[flagged_elsewhere].sum())
-    result = Result(replace(summary, outliers=outliers), stations, lambda: revision.applied_to(untouched()), state)
+    summary = replace(summary, outliers=outliers)
+    result = Result(summary, stations, lambda: revision.applied_to(untouched()), state, notable=touched)
     result.revised = (revision, parent.stored_observations) if parent.stored_observations else None
     return result
 
