@@ -41,6 +41,8 @@ def update(
     result.summary = replace(
         result.summary, notices=tuple(notices), asked=others, config=file.text or result.summary.config
     )
+    if parent.stored_observations:
+        result.earlier = parent.state.problem, parent.stored_observations
     return result
 
 

@@ -1,6 +1,7 @@
 """The observations table of a result: one row for each scalar component, in input order."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -62,9 +63,33 @@ class ObservationRows:
         firsts = range(0, max(len(self), 1), _CHUNK)
         return pa.Table.from_batches(in_parallel(lambda first: self._chunk(first, first + _CHUNK), firsts))
 
-    def slice(self, offset: int, length: int) -> pa.Table:
+    def slice(self, offset: int, length: int, only_figures: bool = False) -> pa.Table:
         stop = min(offset + length, len(self))
-        return pa.Table.from_batches(self._chunk(at, min(at + _CHUNK, stop)) for at in range(offset, stop, _CHUNK))
+        firsts = range(offset, stop, _CHUNK)
+        return pa.Table.from_batches(self._chunk(at, min(at + _CHUNK, stop), only_figures) for at in firsts)
+
+    def states_the_same(self, other: "ObservationRows", offset: int, length: int) -> bool:
+        """Whether the two differ in nothing but their figures, in these rows."""
+        if offset + length > min(len(self), len(other)):
+            return False
+        first, last = np.searchsorted(self._row_start, [offset, offset + length - 1], "right") - 1
+        ours, theirs = (each._sources(slice(first, last + 1), len(other._tables.stations)) for each in (self, other))
+        return all(
+            np.array_equal(a, b) if isinstance(a, np.ndarray) else a.equals(b)
+            for a, b in zip(ours, theirs, strict=True)
+        )
+
+    def _sources(self, chosen: Any, stations: int) -> list[Any]:
+        """All that `_batch` reads for some observations, but for the figures. Numbers are bits, so NaN equals NaN."""
+        own, stated, reason = self._tables.observations, self._stated, self._reason_of[chosen]
+        numbers = own.values, own.sigma, own.covariance, stated.sigma, stated.covariance
+        return [
+            *(column[chosen] for column in (self._row_start, own.ids, own.kind, own.ends, own.group, own.enabled)),
+            *(column[chosen].view(np.int64) for column in numbers),
+            reason < 0,
+            self._reasons.take(reason[reason >= 0]),
+            self._tables.stations.ids[:stations],
+        ]
 
     def notable(self) -> pa.Table:
         """The outliers, and at least the rows with the largest |w|."""
@@ -82,20 +107,22 @@ class ObservationRows:
         which = np.searchsorted(self._row_start, rows, "right") - 1
         return pa.Table.from_batches([self._batch(rows, which, RowStatistics(*(each[rows] for each in figures)))])
 
-    def _chunk(self, start: int, stop: int) -> pa.RecordBatch:
+    def _chunk(self, start: int, stop: int, only_figures: bool = False) -> pa.RecordBatch:
         stop = min(stop, len(self))
         first, last = np.searchsorted(self._row_start, [start, stop], "right") - 1
         own_start = np.append(np.maximum(self._row_start[first : last + 1], start), stop) - start
         own = self._figures and RowStatistics(*(column[start:stop].copy() for column in self._figures))
-        return self._batch(np.arange(start, stop), owners(own_start) + first, own)
+        return self._batch(np.arange(start, stop), owners(own_start) + first, own, only_figures)
 
-    def _batch(self, rows: Ints, which: Ints, own: RowStatistics | None) -> pa.RecordBatch:
+    def _batch(self, rows: Ints, which: Ints, own: RowStatistics | None, only_figures: bool = False) -> pa.RecordBatch:
         """`which` is the observation of each row."""
         stations, observations, stated = self._tables.stations, self._tables.observations, self._stated
         component, kind = rows - self._row_start.take(which), observations.kind.take(which)
-        observed = observations.values[which, component]
+        observed, reason = observations.values[which, component], self._reason_of.take(which)
+        figures = _figures(kind, observed, own, reason >= 0, self._summary) if own else {}
+        if only_figures:
+            return pa.record_batch(figures)
         sigma = _sigmas(observations, which, component)
-        reason = self._reason_of.take(which)
         ends = zip(END_COLUMNS, observations.ends.take(which, 0).T, strict=True)
         return pa.record_batch({
             "id": observations.ids.take(which),
@@ -107,7 +134,7 @@ class ObservationRows:
             "observed": nullable(observed),
             "sigma": sigma,
             "reason": self._reasons.take(pa.array(reason, mask=reason < 0)),
-            **(_figures(kind, observed, own, reason >= 0, self._summary) if own else {}),
+            **figures,
             "stated_sigma": sigma if stated.sigma is observations.sigma else _sigmas(stated, which, component),
         })  # fmt: skip
 

@@ -30,13 +30,14 @@ from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
 from bignet.network.journal import TABLE_TYPES, replay
 from bignet.network.tables import Tables
+from bignet.results.observation_table import ObservationRows
 from bignet.results.result import Result
 from bignet.results.state import State
 from bignet.solving.amendment import Amendment
 from bignet.solving.base import Base
 from bignet.storage import format_1
 from bignet.storage.history import write_history
-from bignet.storage.large_table import can_revise, write_revision, write_table
+from bignet.storage.large_table import can_take_over, write_new_figures, write_revision, write_table
 from bignet.storage.manifest import MANIFEST, Manifest, places_arrays, read_manifest, write_manifest
 
 _BASE, _ESTIMATE = "state/factor.arrow", "state/estimate.arrow"
@@ -148,6 +149,12 @@ def _flushed(write: Callable[[Path], Seal], path: Path) -> Seal:
 
 
 def _write_observations(result: Result, path: Path) -> Seal:
-    if result.revised and can_revise(*result.revised):
+    if result.revised and can_take_over(result.revised[1], result.revised[0].touched.schema):
         return write_revision(*result.revised, path)
-    return write_table(result.observation_rows, path)
+    rows = result.observation_rows
+    if result.earlier and isinstance(rows, ObservationRows):
+        old, stored = result.earlier
+        if can_take_over(stored, rows.slice(0, 1).schema):
+            old_rows = ObservationRows(old.tables, old.stated.observations, None, result.summary, old.flagged)
+            return write_new_figures(rows, old_rows, stored, path)
+    return write_table(rows, path)

@@ -76,19 +76,35 @@ def write_revision(revision: Revision, stored: pa.Buffer, path: Path) -> Seal:
         if is_last or len(own.rows):
             return _encoded(own.applied_to(file.read_row_group(k, stated, use_threads=False)))
         reason = file.read_row_group(k, ["reason"], use_threads=False)["reason"]
-        (fresh,) = _groups_of(all_null(len(reason)) if reason.null_count == len(reason) else figures_file(reason))
-        blank = dict(zip(FIGURES, fresh.columns, strict=True))
-        columns = [blank.get(name, old) for name, old in zip(schema.names, groups[k].columns, strict=True)]
-        return [fresh._replace(columns=columns)]
+        blank = all_null(len(reason)) if reason.null_count == len(reason) else figures_file(reason)
+        return _with_figures(groups[k], schema, blank)
 
     return _write_groups([partial(revised, k) for k in range(len(groups))], path)
 
 
-def can_revise(revision: Revision, stored: pa.Buffer) -> bool:
-    """Not a file that has other columns or larger row groups, as an older release may have written."""
+def write_new_figures(rows: ObservationRows, earlier: ObservationRows, stored: pa.Buffer, path: Path) -> Seal:
+    """`stored` is the file of the `earlier` table. Where the rows state the same, only their figures are encoded."""
+    groups, schema, count = _groups_of(stored), rows.slice(0, 1).schema, ROW_GROUP_ROWS
+
+    def renewed(first: int) -> list[_Group]:
+        if first + count >= len(rows) or not rows.states_the_same(earlier, first, count):
+            return _encoded(rows.slice(first, count))
+        return _with_figures(groups[first // count], schema, _as_file(rows.slice(first, count, only_figures=True)))
+
+    return _write_groups([partial(renewed, first) for first in range(0, len(rows), count)], path)
+
+
+def can_take_over(stored: pa.Buffer, schema: pa.Schema) -> bool:
+    """Not a file that has other columns or other row groups, as an older release may have written."""
     file = pq.ParquetFile(pa.BufferReader(stored))
-    sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
-    return len(sizes) > 1 and max(sizes) <= ROW_GROUP_ROWS and file.schema_arrow.equals(revision.touched.schema)
+    sizes = {file.metadata.row_group(k).num_rows for k in range(file.num_row_groups - 1)}
+    return sizes == {ROW_GROUP_ROWS} and file.schema_arrow.equals(schema)
+
+
+def _with_figures(group: _Group, schema: pa.Schema, figures: pa.Buffer) -> list[_Group]:
+    (fresh,) = _groups_of(figures)
+    new = dict(zip(FIGURES, fresh.columns, strict=True))
+    return [fresh._replace(columns=[new.get(name, old) for name, old in zip(schema.names, group.columns, strict=True)])]
 
 
 def _as_file(table: pa.Table) -> pa.Buffer:

@@ -1,5 +1,7 @@
 """A file that is put together from row groups, against the one that Arrow writes."""
 
+from itertools import product
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,7 +10,7 @@ import pytest
 import bignet
 from bignet._bundles import Seal
 from bignet._files import write_parquet
-from bignet.storage import folder, large_table
+from bignet.storage import large_table
 
 
 @pytest.mark.parametrize("group_rows", [7, 100, 299])
@@ -30,11 +32,14 @@ def test_joined_row_groups_are_the_file_that_arrow_writes(tmp_path, monkeypatch,
     assert seal == Seal.of(tmp_path / "whole")
 
 
-@pytest.mark.parametrize("change", ["campaign", "remove", "scale", "replace"])
-def test_a_quick_update_takes_over_the_columns_that_it_leaves_alone(tmp_path, monkeypatch, change):
-    group_rows, revised = 50, []
+@pytest.mark.parametrize(
+    ("change", "quick"),
+    [*product(["campaign", "remove", "scale", "replace"], [True, False]), ("rename", False), ("restore", False)],
+)
+def test_an_update_takes_over_the_columns_that_it_leaves_alone(tmp_path, monkeypatch, change, quick):
+    group_rows, taken_over, with_figures = 50, [], large_table._with_figures
     monkeypatch.setattr(large_table, "ROW_GROUP_ROWS", group_rows)
-    monkeypatch.setattr(folder, "write_revision", lambda *own: revised.append(own) or large_table.write_revision(*own))
+    monkeypatch.setattr(large_table, "_with_figures", lambda *own: taken_over.append(own) or with_figures(*own))
     network = bignet.simulate(60, gnss_only=True)[0]
     rows = network.observations.to_pylist()
     rows[40]["dx"] += 0.5
@@ -50,11 +55,13 @@ def test_a_quick_update_takes_over_the_columns_that_it_leaves_alone(tmp_path, mo
         "remove": {"remove": [other]},
         "scale": {"scale_observation": {other: 3.0}},
         "replace": {"campaign": campaign([rows[90] | {"dz": rows[90]["dz"] + 0.002}]), "replace": True},
+        "rename": {"rename": {rows[90]["from"]: "other"}},
+        "restore": {"restore": [rows[40]["id"]]},
     }[change]
-    solution = bignet.load(tmp_path / "parent").update(quick=True, **asked)
+    solution = bignet.load(tmp_path / "parent").update(quick=quick, **asked)
     solution.save(tmp_path / "child")
-    assert revised
-    assert solution.observations["reason"].null_count < len(solution.observations)
+    assert taken_over or change == "rename"
+    assert (solution.observations["reason"].null_count < len(solution.observations)) == (change != "restore")
     write_parquet(solution.observations.combine_chunks(), tmp_path / "whole", group_rows)
     assert pq.read_table(tmp_path / "child" / "observations.parquet").equals(solution.observations)
     assert (tmp_path / "child" / "observations.parquet").read_bytes() == (tmp_path / "whole").read_bytes()
