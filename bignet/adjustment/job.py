@@ -10,7 +10,7 @@ from typing import Protocol
 
 from bignet._errors import bad_input
 from bignet._jit import Floats
-from bignet._notices import report
+from bignet._notices import current, report
 from bignet._progress import Phases
 from bignet._spool import provisional
 from bignet.adjustment.first_fit import FirstFit
@@ -18,7 +18,7 @@ from bignet.adjustment.settling import settled
 from bignet.cleaning.driver import clean
 from bignet.cleaning.variance import AnyFit
 from bignet.decisions.models import check_models_apply
-from bignet.decisions.record import model_decisions
+from bignet.decisions.record import USER, model_decisions
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
 from bignet.linalg.backend import few_blas_threads
@@ -28,10 +28,12 @@ from bignet.options.cleaning import Cleaning
 from bignet.quality import screening
 from bignet.results.cautions import warn_of_assumptions
 from bignet.results.result import Result
-from bignet.results.summary import Summary, summarise
+from bignet.results.summary import Summary, VarianceComponent, summarise
 from bignet.solving.loose import skipping_loose
 from bignet.solving.start import check_problem, placed_stations, with_places
 from bignet.solving.store import Store
+
+_CLEANINGS = 3
 
 
 class Engine(Protocol[AnyFit]):
@@ -92,11 +94,24 @@ def check_cleaning(problem: Problem, cleaning: Cleaning) -> None:
         raise bad_input("plan", "a plan has no residuals to find blunders or variances from")
 
 
+def _cleaned(fit: AnyFit, cleaning: Cleaning, phases: Phases) -> tuple[AnyFit, list[VarianceComponent]]:
+    """A factor that was found at heights or lengths that a blunder had spoilt is found again at the right ones."""
+    earlier = list(current())
+    for round_ in range(_CLEANINGS):
+        if round_:
+            current().withdraw(lambda notice: notice not in earlier)
+        cleaned, components = clean(fit, cleaning, phases)
+        fit = settled(cleaned) if cleaning else cleaned
+        has_factors = any(each.value for each in fit.problem.decisions if each.author != USER)
+        if fit is cleaned or not (cleaning.robust and has_factors):
+            break
+    return fit, components
+
+
 def finish(fit: AnyFit, engine: Engine[AnyFit], cleaning: Cleaning, phases: Phases) -> Result:
     """From the first fit of an adjustment or an update to its result."""
     with provisional():
-        fit, components = clean(settled(fit), cleaning, phases)
-        fit = settled(fit) if cleaning else fit
+        fit, components = _cleaned(settled(fit), cleaning, phases)
     summary = summarise(fit.problem, fit.unknowns, fit.vtpv, fit.defect, fit.method)
     warn_of_assumptions(fit.problem, fit.unknowns, fit.estimate.xyz, summary)
     return engine.result(fit, replace(summary, variance_components=components, timings=phases.seconds))

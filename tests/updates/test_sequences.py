@@ -5,7 +5,7 @@ import pytest
 from tests.support.sequences import run_sequence
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", [*range(14), 20309])  # in the last a blunder spoils the borrowed heights
 def test_random_changes_under_random_options(seed, tmp_path):
     assert run_sequence(seed, tmp_path).seen["updates"]
 
