@@ -3,12 +3,12 @@
 An observation's mark has 36 bits for its type and stations, 24 for its stated value, and 4 for the chance that
 measuring the same line again gives that very value. Rounded values often do, so equal marks are weighed against that.
 
-A prior carries its marks as words: one with all those of its observations, one for each systematic parameter, and
-others that only say which files and which adjustment it came from.
+A prior carries its marks as words: one with all those of its observations, one for each systematic parameter, one
+for each renaming since some were marked, and others that only say which files and which adjustment it came from.
 """
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
@@ -25,9 +25,9 @@ from bignet._notices import warn
 from bignet.equations.systematic import Parameters
 from bignet.network.kinds import CODE, per_kind
 from bignet.network.names import name_hashes
-from bignet.network.tables import Observations, Tables, flags
+from bignet.network.tables import Observations, Stations, Tables, flags, lookup
 
-OBSERVATIONS, _PARAMETER = "observations:", "parameter:"
+OBSERVATIONS, _PARAMETER, _FORMERLY = "observations:", "parameter:", "formerly:"
 PARTLY = "partly"  # some of its observations are known only by the file that they came from
 MOST_MARKS = 3_000_000  # which Parquet's metadata still holds
 
@@ -42,7 +42,7 @@ _REVERSED_SIGN = np.array(
         for name in CODE
     ]
 )
-_NO_MARKS = np.zeros(0, np.uint64)
+_NO_MARKS: Any = np.zeros(0, np.uint64)
 
 
 class Overlap(NamedTuple):
@@ -72,19 +72,50 @@ def observation_marks(tables: Tables, rows: Ints) -> Ints:
     return (line >> _LINE_SHIFT << _LINE_SHIFT) | (value >> 40 << _VALUE_SHIFT) | level
 
 
-def former_marks(tables: Tables, rows: Ints) -> tuple[Ints, Ints]:
-    """The places among `rows` of the observations at stations that were renamed or split, and their first marks."""
+def former_marks(tables: Tables, rows: Ints, former: pa.StringArray | None = None) -> tuple[Ints, Ints]:
+    """The places among `rows` of the observations at stations that had a `former` id, and their marks under that.
+
+    Unless given, those are the first ids of the stations that were renamed or split.
+    """
     stations = tables.stations
-    if stations.stated_id.null_count == len(stations):
+    former = stations.stated_id if former is None else former
+    if former.null_count == len(stations):
         return rows[:0], _NO_MARKS
-    is_renamed = np.append(flags(stations.stated_id.is_valid()), False)
+    is_renamed = np.append(flags(former.is_valid()), False)
     places = np.flatnonzero(is_renamed[tables.observations.ends[rows]].any(1))
-    before = replace(tables, stations=replace(stations, ids=pc.coalesce(stations.stated_id, stations.ids)))
+    before = replace(tables, stations=replace(stations, ids=pc.coalesce(former, stations.ids)))
     return places, observation_marks(before, rows[places]) if len(places) else _NO_MARKS
 
 
 def marks_under_all_ids(tables: Tables, rows: Ints) -> Ints:
     return np.concatenate([observation_marks(tables, rows), former_marks(tables, rows)[1]])
+
+
+def with_renaming(words: Sequence[str], stations: Stations) -> Sequence[str]:
+    """Marks cannot be made anew under other ids. So the words say which ids the `stations` had when they were made."""
+    if stations.stated_id.null_count == len(stations) or not any(word.startswith(OBSERVATIONS) for word in words):
+        return words
+    rows = np.flatnonzero(flags(stations.stated_id.is_valid()))
+    first = dict(zip(stations.names(rows), stations.stated_id.take(rows).to_pylist(), strict=True))
+    namings = [first]
+    for earlier in _namings(words):
+        namings.append(earlier | {now: earlier.get(then, earlier.get(now, then)) for now, then in first.items()})
+    own = (":".join(quote(name, safe="") for pair in naming.items() for name in pair) for naming in namings)
+    return [*(word for word in words if not word.startswith(_FORMERLY)), *(_FORMERLY + each for each in own)]
+
+
+def _namings(words: Iterable[str]) -> Iterator[dict[str, str]]:
+    """Each has the former id of some stations, by their present one."""
+    for word in (word for word in words if word.startswith(_FORMERLY)):
+        names = [*map(unquote, word.removeprefix(_FORMERLY).split(":"))]
+        yield dict(zip(names[::2], names[1::2], strict=False))
+
+
+def former_ids(words: Iterable[str], stations: Stations) -> Iterator[pa.StringArray]:
+    """For each set of ids under which some of a prior's marks were made, those of the `stations`, or null."""
+    for naming in _namings(words):
+        now, then = (pa.array(each, pa.string()) for each in ([*naming], [*naming.values(), None]))
+        yield then.take(lookup(stations.ids, now) % len(then))
 
 
 def as_known_to(others: Ints, marks: Ints, former: tuple[Ints, Ints]) -> Ints:
@@ -176,7 +207,7 @@ def is_whole(words: Sequence[str]) -> bool:
 
 def origins(words: Iterable[str]) -> set[str]:
     """The files and adjustments that they name."""
-    return {word for word in words if word != PARTLY and not word.startswith((OBSERVATIONS, _PARAMETER))}
+    return {word for word in words if word != PARTLY and not word.startswith((OBSERVATIONS, _PARAMETER, _FORMERLY))}
 
 
 def parameter_words(parameters: Parameters) -> set[str]:

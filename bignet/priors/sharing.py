@@ -16,12 +16,14 @@ from bignet.priors.marks import (
     as_known_to,
     check_apart,
     content_marks,
+    former_ids,
     former_marks,
     is_whole,
     observation_marks,
     observations_in,
     origins,
     parameters_in,
+    with_renaming,
 )
 
 
@@ -33,8 +35,9 @@ class Earlier(NamedTuple):
 
 
 def earlier_work(problem: Problem) -> list[Earlier]:
-    priors = [Earlier(prior.name, prior.marks.split()) for prior in problem.priors]
-    return priors + [Earlier(name, words.split()) for name, words in problem.stated.marks if _counts(problem, name)]
+    own = [(prior.name, prior.marks) for prior in problem.priors]
+    own += [(name, words) for name, words in problem.stated.marks if _counts(problem, name)]
+    return [Earlier(name, with_renaming(words.split(), problem.stated.stations)) for name, words in own]
 
 
 def _counts(problem: Problem, source: str) -> bool:
@@ -49,11 +52,13 @@ def check_observations(tables: Tables, rows: Ints, earlier: Sequence[Earlier], n
     if not earlier or not len(rows):
         return
     marks, ids = observation_marks(tables, rows), tables.observations.ids.take(rows)
-    former = former_marks(tables, rows)
     for each in earlier:
         apart = ~flags(pc.equal(tables.observations.source.take(rows), each.name))  # from a solution's own positions
         if (others := observations_in(each.words)) is not None:
-            check_apart(as_known_to(others, marks, former)[apart], others, each.name, name, ids.filter(apart))
+            known = marks
+            for former in former_ids(each.words, tables.stations):
+                known = as_known_to(others, known, former_marks(tables, rows, former))
+            check_apart(known[apart], others, each.name, name, ids.filter(apart))
         if not is_whole(each.words) and content_marks(tables.observations.take(rows[apart])).intersection(each.words):
             raise bad_input(each.name, f"holds observations that are in {name} too, and would count twice")
 

@@ -120,3 +120,16 @@ def test_a_parameter_that_a_prior_has_too_is_warned_of(tmp_path):
         assert "parameter_not_shared" in kinds(survey.rows().adjust(priors=prior, estimate=asked))
     rows = survey.rows()
     assert "parameter_not_shared" not in kinds(rows._replace(observations=rows.observations[:6]).adjust(priors=prior))
+
+
+@pytest.mark.parametrize("name", ["second.parquet", "second.snx"])
+def test_the_marks_of_a_prior_follow_a_station_that_is_renamed(tmp_path, name):
+    history = History(1)
+    history.rows.adjust().export(first := tmp_path / "first.parquet")
+    shared = history.rows.observations[0]
+    history.campaign(1, 3).adjust(priors=first).update(rename={shared["to"]: "N: 1,a"}).export(
+        second := tmp_path / name
+    )
+    again = Rows([], [shared | {"id": "again", "to": "N: 1,a"}], [])
+    with pytest.raises(bignet.InputError, match=r"would count twice: 1 observation \(again\)"):
+        again.adjust(priors=second)
