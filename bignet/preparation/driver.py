@@ -51,9 +51,8 @@ class Preparer:
         self._encoding, self._v_twice = asked.get("encoding"), bool(asked.get("v_scale_twice"))
         self._earlier, self._log, own = earlier, Log(), self._asked
         lists = self._log.lists
-        lists |= {name: table for name, table in (earlier.lists if earlier else {}).items() if name in _LASTING}
-        for name in {"type_b", "geoid_sigma"} & set(lists) if asked.get("rename") else ():
-            lists[name] = uncertainty.under_new_names(lists[name], asked["rename"])
+        if earlier and "discontinuities" in earlier.lists:
+            lists["discontinuities"] = earlier.lists["discontinuities"]
         if own.discontinuities is not None:
             lists["discontinuities"] = read_spans(Path(own.discontinuities), self._encoding).table
         if self._publishing.type_b:
@@ -135,6 +134,8 @@ class Preparer:
     def finish(self, result: Result) -> None:
         """Give a new result the uncertainty to publish, and the record of every step."""
         log, network, earlier = self._log, result.station_tables, self._earlier
+        for name, rules in result.summary.lists.items():  # an update has made them follow their stations
+            log.lists.setdefault(name, rules)
         if earlier is None and result.summary.priors and "changes" in log.lists:
             _warn_of_priors(network.stations, self._prepared_ids, log.lists["changes"])
         if self._publishing.type_b:
@@ -159,6 +160,7 @@ class Preparer:
         """An update adds to the steps and lists of the adjustments before it."""
         number, earlier = len(summary.lineage), self._earlier
         steps, lists = (list(earlier.preparation), dict(earlier.lists)) if earlier else ([], {})
+        lists = {name: table for name, table in lists.items() if name not in _LASTING}
         steps += [step | {"update": number} for step in self._log.steps]
         for name, table in self._log.lists.items():
             if name not in _LASTING:

@@ -1,6 +1,6 @@
 """Uncertainty that the adjustment does not know of: type B, and that of the geoid. It changes no coordinate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,13 +36,6 @@ def sigmas_at(rules: pa.Table, ids: pa.StringArray, otherwise: float) -> Floats:
     values = np.column_stack([column.to_numpy() for column in rules.columns[1:]])
     general = values[names.is_null().to_numpy(zero_copy_only=False)]
     return np.vstack([values, general[0] if len(general) else np.full(values.shape[1], otherwise)])[lookup(ids, names)]
-
-
-def under_new_names(rules: pa.Table, names: Mapping[str, str]) -> pa.Table:
-    """A station that another is merged into keeps its own sigmas."""
-    ids = rules["id"].to_pylist()
-    rules = rules.set_column(0, "id", pa.array([names.get(name, name) for name in ids], pa.string()))
-    return rules.take(np.argsort([name in names for name in ids], kind="stable"))
 
 
 def read_type_b(given: Sequence[Any], encoding: str | None) -> pa.Table:

@@ -10,10 +10,10 @@ from bignet._progress import Phases
 from bignet.blocks.result import BlockedResult
 from bignet.cleaning.variance import is_variance_factor
 from bignet.linalg.backend import few_blas_threads
-from bignet.network.tables import lookup
 from bignet.results.result import Result
 from bignet.updates.campaign import among
 from bignet.updates.changes import Update
+from bignet.updates.former_ids import IdMoves
 from bignet.updates.in_memory import update_in_memory
 from bignet.updates.lineage import Outcome, with_lineage
 from bignet.updates.published import lists_in_force
@@ -38,8 +38,6 @@ def update_result(parent: Result, update: Update, phases: Phases) -> Result:
         outcome = _solved(parent, update._replace(changes=changes), phases)
     revised = _with_other_velocity(parent, outcome)
     report(each for each in parent.summary.findings if _still_holds(each, outcome, update, revised))
-    if update.restated:
-        _warn_of_lists(parent, outcome.result)
 
     before, result = parent.summary, outcome.result
     summary = replace(result.summary, config=before.config, timings=phases.seconds)
@@ -48,7 +46,9 @@ def update_result(parent: Result, update: Update, phases: Phases) -> Result:
     elif not outcome.changed.counts["reweighted"] and _factors(parent) == _factors(result):
         summary = replace(summary, variance_components=before.variance_components)
     result.history = recording.finished(update, outcome)
-    summary = replace(summary, lists=lists_in_force(before, result.history, update))
+    begun = update.restated.problem.stated if update.restated else parent.station_tables
+    moves = IdMoves.of(outcome.changed.edits, begun.stations)
+    summary = replace(summary, lists=lists_in_force(before, result.history, update, moves))
     result.summary = with_lineage(before, summary, outcome, result.history.steps[-1])
     return result
 
@@ -97,12 +97,3 @@ def _still_holds(finding: Notice, outcome: Outcome, update: Update, revised: set
     if finding.observations and dealt_with.issuperset(finding.observations):
         return False
     return {edit.station for edit in edits if edit.action != "hold"}.isdisjoint(finding.stations)
-
-
-def _warn_of_lists(parent: Result, result: Result) -> None:
-    """The uncertainties that are added for publishing go by station id, and do not follow a withdrawal."""
-    if {"type_b", "geoid_sigma"} & set(parent.summary.lists):
-        stations = result.station_tables.stations
-        if names := stations.named(lookup(stations.ids, parent.station_tables.stations.ids) < 0):
-            text = f"The withdrawal brings back {some(names)}. Give again any type B or geoid sigma of their own."
-            warn("uncertainty_by_old_id", text, count=len(names), stations=names)

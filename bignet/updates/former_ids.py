@@ -3,7 +3,11 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from bignet._errors import bad_input, some
+from bignet.decisions.history import Edit
+from bignet.network.tables import Stations, lookup
 
 Key = tuple[int, int]  # of an edit: its step, and its place there
 
@@ -19,11 +23,27 @@ class IdChange(NamedTuple):
     stands: bool
 
 
+class IdMoves(NamedTuple):
+    """What one step did to the stations' ids."""
+
+    renamed: Sequence[tuple[str, str]] = ()
+    joined: Sequence[str] = ()  # the stations that keep their ids, and take in others
+    split: Sequence[tuple[str, str]] = ()
+
+    @classmethod
+    def of(cls, edits: Sequence[Edit], before: Stations) -> "IdMoves":
+        renamed = {str(edit.station): edit.value for edit in edits if edit.action == "rename"}
+        targets = pa.array([name for name in renamed.values() if name not in renamed], pa.string())
+        joined = targets.filter(lookup(targets, before.ids) >= 0).to_pylist() if len(targets) else []
+        split = [(str(edit.station), edit.value["into"]) for edit in edits if edit.action == "split"]
+        return cls(tuple(renamed.items()), joined, split)
+
+
 class IdTrail(NamedTuple):
     """Of a step that was done again."""
 
     step: int
-    renamed: dict[str, str]
+    moves: IdMoves
     meaning: dict[str, str]  # the ids after it, by those that the stations had when it was made
 
 

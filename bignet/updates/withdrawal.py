@@ -19,7 +19,7 @@ from bignet.options.adjusting import Options
 from bignet.storage.history import campaigns_of
 from bignet.updates.campaign import among, with_rows
 from bignet.updates.edits import edited, with_only
-from bignet.updates.former_ids import FormerIds, IdChange, IdTrail
+from bignet.updates.former_ids import FormerIds, IdChange, IdMoves, IdTrail
 
 _ID_CHANGES = ("rename", "split", "remove_station")  # in the order in which a step makes them
 
@@ -110,7 +110,7 @@ class _Steps:
     def redo(self, step: Step, problem: Problem, serials: Ints) -> tuple[Problem, Ints]:
         if step.is_planned:
             raise bad_input("plan", "its planned values rest on the solution that it was added to")
-        own, renamed = [edit for k, edit in enumerate(step.edits) if (step.number, k) in self._edits], {}
+        own, done = [edit for k, edit in enumerate(step.edits) if (step.number, k) in self._edits], []
 
         def edits(problem: Problem, actions: tuple[str, ...]) -> list[Edit]:
             action, stations = actions[0], problem.stated.stations
@@ -118,7 +118,7 @@ class _Steps:
             found = self._usable([edit for edit in own if edit.action in actions], problem.stated)
             if action == "rename":
                 found = self._renamings(found, changes, stations)
-                renamed.update({str(edit.station): edit.value for edit in found})
+            done.extend(found)
             self._ids.enter(changes)
             return found
 
@@ -133,7 +133,7 @@ class _Steps:
 
         outcome = edited(problem, edits, campaign_for)
         meaning = {then: now for then, now in self._ids.meaning.items() if then not in self._ids.split_off}
-        self.trail.append(IdTrail(step.number, renamed, meaning))
+        self.trail.append(IdTrail(step.number, IdMoves.of(done, problem.stated.stations), meaning))
         return outcome.problem, serials if outcome.kept is None else serials[outcome.kept]
 
     def _id_changes(self, step: Step, action: str, stations: Stations) -> list[IdChange]:

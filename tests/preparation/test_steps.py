@@ -286,6 +286,26 @@ def test_type_b_follows_a_station_that_an_update_renames(tmp_path):
     assert sigmas == {"S0": 0, "N": 0.02, "S2": 0, "S3": 0, "S4": 0}
 
 
+def test_type_b_and_geoid_sigmas_follow_splits_and_withdrawals(tmp_path):
+    def own(solution):
+        return {row["id"]: row["type_b_u"] for row in solution.stations.to_pylist() if row["type_b_u"]}
+
+    rows = baselines()
+    files = {
+        "type_b": write(tmp_path / "b.csv", "station,e,n,u\nS1,0,0,0.02\nS2,0,0,0.03\nN,0,0,0.09\n"),
+        "geoid_sigma": write(tmp_path / "g.csv", "station,sigma\nS1,0.05\n"),
+    }
+    at_first = next(row["id"] for row in rows.observations if "S1" in (row["from"], row["to"]))
+    later = rows.adjust(**files).update(rename={"S1": "N"}, split={"N:T": [at_first]})
+    assert own(later) == {"N": 0.02, "T": 0.02, "S2": 0.03}
+    assert later.stations["sd_geoid"].drop_null().to_pylist() == [0.05, 0.05]
+    later.update(type_b=write(tmp_path / "c.csv", "station,e,n,u\nN,0,0,0.04\n")).save(tmp_path / "later")
+    assert own(back := bignet.load(tmp_path / "later").update(withdraw=1)) == {"S1": 0.04}
+    assert own(back := back.update(withdraw=2)) == {"S1": 0.02, "S2": 0.03}
+    assert back.stations["sd_geoid"].to_pylist() == [None, 0.05, None, None, None]
+    assert "type_b_u" not in rows.adjust().update(**files).update(withdraw=1).stations.column_names
+
+
 def test_the_geoids_uncertainty_comes_from_a_list_or_a_grid(tmp_path):
     rows = baselines()
     grid = tmp_path / "sigma.gtx"  # from 47° N and 10° E, rising by 1 cm a degree northwards
