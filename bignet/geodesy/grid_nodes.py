@@ -14,6 +14,7 @@ from bignet.geodesy.ellipsoid import MEAN_RADIUS_M
 
 LARGEST_GEOID_M = 150.0  # the geoid lies from 107 m below the ellipsoid to 86 m above it
 STEEPEST_ARCSECONDS = 600.0  # the largest deflections on Earth are near 100″
+_STEEPEST_FROM_ZERO_ARCSECONDS = 120.0  # many grids fill their gaps with zero, so that gets less benefit of the doubt
 _GTX_GAP = float(np.float32(-88.8888))
 _ROUNDING_M = 0.1
 _MOST_SUBGRIDS = 10_000
@@ -35,7 +36,8 @@ class Lattice(NamedTuple):
 
 def believable(heights: Floats, step_degrees: float) -> Flags:
     """For squares of neighbouring nodes, n × k × k: whether none is a gap, or too far from the next to be a geoid."""
-    steepest = np.radians(STEEPEST_ARCSECONDS / 3600) * np.radians(step_degrees) * MEAN_RADIUS_M + _ROUNDING_M
+    slope = np.where((heights == 0).any((1, 2), keepdims=True), _STEEPEST_FROM_ZERO_ARCSECONDS, STEEPEST_ARCSECONDS)
+    steepest = np.radians(slope / 3600) * np.radians(step_degrees) * MEAN_RADIUS_M + _ROUNDING_M
     with np.errstate(invalid="ignore", over="ignore"):
         good = ((abs(heights) < LARGEST_GEOID_M) & (heights != _GTX_GAP)).all((1, 2))
         for axis in (1, 2):

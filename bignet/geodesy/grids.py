@@ -162,7 +162,7 @@ def _probed_nodes(height: Callable[[Floats], Floats], grid: Lattice, rows: Ints,
         row = np.clip(rows + up, _BESIDE_NODE, grid.rows - 1 - _BESIDE_NODE)
         column = np.clip(columns + across, _BESIDE_NODE, grid.columns - 1 - _BESIDE_NODE)
         around.append(height(np.radians(np.c_[grid.south + row * grid.steps[0], grid.west + column * grid.steps[1]])))
-    return np.where(np.ptp(around, axis=0) < 1e-4, around[0], np.nan)
+    return np.where(np.ptp(around, axis=0) < 1e-4, around[0].round(6), np.nan)  # so that a zero is exact
 
 
 def _through_proj(

@@ -108,6 +108,14 @@ def _from_grid(path: Path, tables: Tables, base: Tables | None, needed: Flags, f
             )
     values, placed = np.full((len(stations), 3), np.nan), np.isfinite(geodetic[:, 0])
     values[placed] = interpolate(path, space, *geodetic[placed, :2].T)
+    if (zero := needed & (values[:, 0] == 0)).any():
+        faults.warn(
+            "doubtful_geoid",
+            f"{path.name} gives a geoid height of exactly zero at {counted(int(zero.sum()), 'station')}. "
+            "Some grids have that where they hold no data.",
+            count=zero.sum(),
+            stations=stations.named(zero),
+        )
     return values
 
 

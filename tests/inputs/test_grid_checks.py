@@ -1,6 +1,7 @@
 """Grids that are no geoid, or have gaps, and heights that have no geoid at all."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -51,6 +52,14 @@ def test_a_gap_is_never_blended_into_a_height(tmp_path, name, marker):
     assert np.isnan(found[:3]).all()
     assert_allclose(found[3:, 0], grids.tilted(lat, lon)[3:], rtol=0, atol=1e-5)
     assert_allclose(found[3:, 1:], np.tile(found[-1, 1:], (3, 1)), rtol=0, atol=0.05)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_an_area_of_zeros_beside_a_low_geoid_is_noticed(tmp_path, name):
+    path = WRITERS[name](tmp_path / name, lambda lat, lon: np.where(lat > 48.01, 0, grids.tilted(lat, lon) - 40))
+    assert np.isnan(interpolate(path, GRS80, np.array([48.02]), np.array([11.02]))).all()
+    stations = {"id": ["A", "B"], "lat": [47.8, 48.3], "lon": [11.0, 11.0], "h": [0.0, 0.0]}
+    assert "zero at 1 station" in said(bignet.from_tables(pa.table(stations), None, geoid=path), "doubtful_geoid")
 
 
 def test_a_gap_in_a_dna_geoid_file_is_a_fault(tmp_path):
