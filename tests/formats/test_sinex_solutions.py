@@ -129,6 +129,8 @@ def test_a_cumulative_solution_is_brought_to_the_epoch_by_its_velocities():
     solution = adjusted("sinex-velocity-unused", "cumulative.snx", frame="ITRF2020", epoch=2025)
     expected = [-4475452.4711, 2884232.2358, -3500504.9384, 0.001 * 2**0.5]
     assert figures(solution, "QUOL", *"xyz", "sd_x") == pytest.approx(expected, abs=1e-6)
+    assert not said(solution, "later_solution")
+    assert "QUOL" in said(bignet.read(CASES / "sinex-velocity-unused" / "cumulative.snx", epoch=2018), "later_solution")
     stations = bignet.read(CASES / "sinex-velocity-unused" / "cumulative.snx")._tables.stations
     assert (stations.site.to_pylist(), stations.since.tolist()) == (["QUOL", "QUOL"], [2005, 2021])
 

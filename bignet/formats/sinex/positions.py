@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 
 from bignet._errors import InputError, counted, some
-from bignet._jit import Floats, Ints
+from bignet._jit import Flags, Floats, Ints
 from bignet.formats.sinex.blocks import APRIORI, ESTIMATE, MATRIX, NORMALS, VECTOR, Blocks, read_blocks
 from bignet.formats.sinex.constraints import has_matrix, is_constrained, unconstrained
 from bignet.formats.sinex.frame import stated_frame
@@ -79,6 +79,8 @@ def read_positions(path: Path, faults: Faults, reading: Reading) -> Positions:
     epoch, epochs, advance = _common_epoch(stated_epochs, listing, goal, warn)
     values, matrix, defect = _estimates(blocks, source, listing, advance, unconstrain, warn)
     since = np.array([began.get(site, np.nan) for site in sites])
+    if goal:
+        _warn_of_later_solutions(names, ids, since > goal, goal, warn)
     return Positions(
         names,
         ids,
@@ -91,6 +93,15 @@ def read_positions(path: Path, faults: Faults, reading: Reading) -> Positions:
         defect,
         {name: value for name, value in (("frame", stated_frame(blocks, warn)), ("epoch", epoch)) if value},
     )
+
+
+def _warn_of_later_solutions(names: list[Name], ids: list[str], later: Flags, goal: float, warn: Any) -> None:
+    """A survey from before a break belongs to an earlier solution, which does not have the site's name."""
+    split = {name[:2] for name in names if name.solution}
+    chosen = zip(names, ids, later, strict=True)
+    if found := [own for name, own, late in chosen if late and not name.solution and name[:2] in split]:
+        text = f"at the epoch {goal:.3f} an earlier solution holds than the one named {some(found, 5)}"
+        warn("later_solution", f"{text}; tie work of that time to the earlier one", stations=found)
 
 
 def _listing(blocks: Blocks, name: str, warn: Any) -> _Listing:
