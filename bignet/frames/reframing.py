@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
 from bignet.geodesy.crs import Frame, find_frame
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.space import Space
-from bignet.geodesy.transformations import Region, Transformation, jacobians, plate_motion, region_of
+from bignet.geodesy.transformations import Region, Transformation, jacobians, plate_motion, region_of, transformation
 from bignet.network.faults import Faults
 from bignet.network.kinds import AXES, CODE, per_kind
 from bignet.network.tables import Covariances, Observations, Stations, Tables, flags, lookup
@@ -36,9 +37,9 @@ class Applied:
         self._found: dict[tuple[str, Region], Transformation] = {}
         self._steps: dict[tuple[str, str | None], dict[str, None]] = {}
 
-    def find(self, source: Frame, target: Frame, xyz: Floats) -> Transformation:
+    def find(self, source: Frame, target: Frame, xyz: Floats, plate: str | None) -> Transformation:
         if (key := (source.name, region_of(xyz, source))) not in self._found:
-            self._found[key] = Transformation(source, target, xyz)
+            self._found[key] = transformation(source, target, xyz, plate)
         return self._found[key]
 
     def note(self, files: pa.DictionaryArray, frame: str, step: str) -> None:
@@ -57,6 +58,11 @@ class Target:
     assumed_epoch: float = float("nan")  # of input that states none
     moving: bool = False  # a model of motion reconciles the epochs, so every row stays at its own
     applied: Applied = field(default_factory=Applied, compare=False)
+
+    @property
+    def carrying_plate(self) -> str | None:
+        """The plate that takes rows to another epoch as they are read."""
+        return None if self.moving or self.plate == NO_PLATE else self.plate
 
     def ellipsoid(self, otherwise: Space) -> Space:
         frame = find_frame(self.frame)
@@ -119,7 +125,8 @@ class _Way:
         served = np.ones(len(xyz), np.bool_)
         applied, files = self._target.applied, self._table.source
         if self._source:
-            self._transformation = applied.find(self._source, _known(self._target.frame), xyz[: len(xyz) * located])
+            final, places = _known(self._target.frame), xyz[: len(xyz) * located]
+            self._transformation = applied.find(self._source, final, places, self._target.carrying_plate)
             served = self._check(self._transformation, xyz, absolute, needed, located)
             applied.note(files.take(self.rows), self._name, self._transformation.name)
         if self._carried:
@@ -131,11 +138,13 @@ class _Way:
         lost = np.isnan(moved[:, 0])
         outside = lost & np.isnan(found(xyz, np.full(len(xyz), 2000.0))[:, 0]) if lost.any() else lost
         self._fault(outside & needed, f"lies outside the grid of the transformation {way}")
-        self._fault(
-            lost & ~outside & needed,
-            f"the transformation {way} depends on time, but no epoch is stated; "
-            f"give its own with --input-frame FILE={found.source.name}@EPOCH, or --epoch if it is the network's",
-        )
+        advice = f"give its own with --input-frame FILE={found.source.name}@EPOCH, or --epoch if it is the network's"
+        if found.target.dynamic and not found.source.dynamic:  # its own epoch would not be used
+            advice = "give the network's with --epoch"
+        cause = f"the transformation {way} depends on time, but no epoch is stated; {advice}"
+        self._fault(lost & ~outside & needed, cause)
+        if found.defining_epoch:
+            lost = lost | self._off_epoch(found.defining_epoch, way, ~lost & needed)
         accuracy = f"good to {found.accuracy_m:g} m" if found.accuracy_m >= 0 else "of unknown accuracy"
         if not 0 <= found.accuracy_m <= _ROUGH_M:
             null = bool((abs(moved - xyz)[~lost] < 1e-3).all())
@@ -148,6 +157,13 @@ class _Way:
                 "rough_transformation",
                 f"The transformation {way} is {'null, and ' * null}only {accuracy}: {found.name}.",
             )
+        elif any(one.ensemble and other.dynamic for one, other in permutations((found.source, found.target))):
+            ensemble = found.source if found.source.ensemble else found.target
+            self._faults.warn(
+                "frame_ensemble",
+                f"{ensemble.name} has several realisations, up to {found.accuracy_m:g} m apart, and this way is taken: "
+                f"{found.name}. To choose, name the realisation, such as ETRF2000.",
+            )
         if located and (count := int(found.outside(xyz).sum())):
             self._faults.warn(
                 "outside_transformation",
@@ -156,6 +172,25 @@ class _Way:
             )
         return ~lost
 
+    def _off_epoch(self, year: float, way: str, needed: Flags) -> Flags:
+        """The rows that nothing brings to the epoch at which a frame is its ITRF."""
+        apart, plate = ~(abs(self._epoch - year) <= SAME_EPOCH_YEARS), self._target.carrying_plate
+        if plate and (apart & needed).any():
+            self._faults.warn(
+                "rigid_plate",
+                f"The transformation {way} moves coordinates with the plate {plate} to or from {year}. That is off by "
+                "a millimetre or two for each year between, and by far more near the plate's boundary.",
+            )
+        if plate or self._target.plate == NO_PLATE:
+            return np.zeros(len(apart), np.bool_)
+        by_plate = "" if self._target.moving else "give --plate, such as SOAM, or "
+        self._fault(
+            apart & needed,
+            f"the transformation {way} holds only for coordinates at {year}; {by_plate}adjust in an ITRF with "
+            f"--epoch {year} and velocities or --deformation, and export with --crs",
+        )
+        return apart
+
     def _fault(self, bad: Flags, cause: str) -> None:
         marked = np.zeros(len(self._table), np.bool_)
         marked[self.rows[bad]] = True
@@ -163,7 +198,8 @@ class _Way:
 
     def __call__(self, xyz: Floats) -> Floats:
         moved = self._transformation(xyz, self._epoch) if self._transformation else xyz
-        return plate_motion(str(self._target.plate), moved, self._years) if self._years.any() else moved
+        plate, frame = str(self._target.plate), self._target.frame
+        return plate_motion(plate, moved, self._years, frame) if self._years.any() else moved
 
     def velocities(self, xyz: Floats, velocity: Floats) -> Floats:
         """Geocentric, in the target frame: where a point is a year later, less where it is now."""

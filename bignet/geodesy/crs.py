@@ -53,6 +53,12 @@ class Frame:
     crs: str  # geographic
     ellipsoid: Ellipsoid
     dynamic: bool  # coordinates in it change as the plates move, which is less than EPSG means by the word
+    ensemble: bool  # the name stands for several realisations
+
+    @property
+    def plate_fixed(self) -> bool:
+        """Plain WGS 84 is neither this nor dynamic: its realisations move, but it is too rough to have an epoch."""
+        return not self.dynamic and self.name != "WGS 84"
 
     @property
     def reference(self) -> dict[str, Any]:
@@ -116,7 +122,7 @@ def find_frame(name: str) -> Frame | None:
     if crs.prime_meridian.longitude:  # 'NTF (Paris)' is NTF with longitudes from Paris
         return find_frame(crs.name.rpartition(" (")[0])
     dynamic = crs.datum.type_name.startswith("Dynamic") and not _PLATE_FIXED.match(crs.name)
-    return Frame(crs.name, code, _ellipsoid(crs), dynamic)
+    return Frame(crs.name, code, _ellipsoid(crs), dynamic, "ensemble" in crs.datum.name)
 
 
 def frame_name(text: str) -> str:

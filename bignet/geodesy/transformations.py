@@ -1,5 +1,6 @@
 """From one reference frame to another, and from one epoch to another, through PROJ."""
 
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +10,13 @@ import numpy as np
 from bignet._errors import bad_input, some
 from bignet._jit import Flags, Floats
 from bignet.geodesy.angles import wrap
-from bignet.geodesy.crs import GEOCENTRIC, Frame, epsg_code, outside_area, padded, refusing
+from bignet.geodesy.crs import GEOCENTRIC, Frame, epsg_code, find_frame, outside_area, padded, refusing
 
 # The plates of the ITRF2020 plate motion model, which PROJ ships.
 PLATES = ("AMUR", "ANTA", "ARAB", "AUST", "CARB", "EURA", "INDI", "NAZC", "NOAM", "NUBI", "PCFC", "SOAM", "SOMA")
+# Frames that are an ITRF at one epoch. EPSG says so by a time-specific transformation, which PROJ cannot carry out.
+SNAPSHOTS = {"SIRGAS 1995": ("ITRF94", 1995.4), "SIRGAS 2000": ("ITRF2000", 2000.4)}
+_EARLIER_ITRF = re.compile(r"ITRF(8[89]|9[0-467]|200[058]|2014)")
 _STEP_M = 1000.0
 
 
@@ -51,6 +55,8 @@ def _grid_advice(grids: list[str]) -> str:
 class Transformation:
     """The best one that EPSG has for the region of `xyz`. A ballpark guess is never taken."""
 
+    defining_epoch: float | None = None  # of a frame that is an ITRF at one epoch
+
     def __init__(self, source: Frame, target: Frame, xyz: Floats) -> None:
         from pyproj import CRS
         from pyproj.aoi import AreaOfInterest
@@ -61,7 +67,7 @@ class Transformation:
         area: Any = region and AreaOfInterest(*region)
         impossible = (
             f"PROJ cannot carry out EPSG's transformation {way}. If {target.name} is an ITRF at one epoch, "
-            "as SIRGAS 2000 is ITRF2000 at 2000.4, give that ITRF and epoch with --plate or --deformation"
+            "give that ITRF and epoch with --plate or --deformation"
         )
         codes = [epsg_code(frame.name, GEOCENTRIC) for frame in (source, target)]
         self._geocentric = all(codes)  # a classical datum has geographic coordinates only
@@ -76,9 +82,9 @@ class Transformation:
             grids = [grid.short_name for grid in group.unavailable_operations[0].grids if not grid.available]
             raise bad_input("frame", f"the transformation {way} {_grid_advice(grids)}" if grids else impossible)
         if not group.transformers:
-            raise bad_input(
-                "frame", f"EPSG has no transformation {way} where the stations are, beyond a ballpark guess"
-            )
+            cause = f"EPSG has no transformation {way} where the stations are, beyond a ballpark guess"
+            ensembles = [frame.name for frame in (source, target) if frame.ensemble]
+            raise bad_input("frame", f"{cause}; name a realisation of {ensembles[0]}" if ensembles else cause)
         self._transformer = group.transformers[0]
         steps = self._transformer.description.split(" + ")
         self.name = " + ".join(step for step in steps if "Conversion from" not in step and "offset" not in step)
@@ -106,13 +112,66 @@ class Transformation:
         return end.to_cartesian(geodetic * end.table_unit)
 
 
-def plate_motion(plate: str, xyz: Floats, years: Floats) -> Floats:
-    """Where points on a rigid plate are after so many years: 6 cm a year to the north-east in Australia."""
+class _Snapshot(Transformation):
+    """From an ITRF to one of `SNAPSHOTS`, or back: to that frame's own ITRF, and with the plate to its epoch."""
+
+    def __init__(self, source: Frame, target: Frame, xyz: Floats, plate: str | None) -> None:
+        self.source, self.target, self._plate = source, target, plate
+        self._from_itrf = target.name in SNAPSHOTS
+        itrf, self._snapshot = (source, target) if self._from_itrf else (target, source)
+        self._own_itrf, self._year = SNAPSHOTS[self._snapshot.name]
+        own = find_frame(self._own_itrf) or itrf
+        start, end = (itrf, own) if self._from_itrf else (own, itrf)
+        self._change = Transformation(start, end, xyz) if own != itrf else None
+        steps = [self._change.name] if self._change else []
+        steps += [f"the motion of the plate {plate}"] if plate else []
+        steps += [f"{self._own_itrf} at {self._year} as {self._snapshot.name}"]
+        self.name = " + ".join(steps if self._from_itrf else reversed(steps))
+        self.accuracy_m = 0.01  # EPSG's figure, which leaves out the plate's model
+        self.defining_epoch = self._year
+
+    def outside(self, xyz: Floats) -> Flags:
+        from pyproj import CRS
+
+        latitude, longitude, _ = np.degrees(self.source.ellipsoid.to_geodetic(xyz)).T
+        return outside_area(CRS(self._snapshot.crs).area_of_use, latitude, longitude, 0.01)
+
+    def _apply(self, xyz: Floats, epoch: Floats, inverse: bool) -> Floats:
+        if self._from_itrf != inverse:
+            return self._carried(self._change(xyz, epoch, inverse) if self._change else xyz, self._year - epoch)
+        carried = self._carried(xyz, epoch - self._year)
+        return self._change(carried, epoch, inverse) if self._change else carried
+
+    def _carried(self, xyz: Floats, years: Floats) -> Floats:
+        return plate_motion(self._plate, xyz, years, self._own_itrf) if self._plate else xyz
+
+
+def transformation(source: Frame, target: Frame, xyz: Floats, plate: str | None = None) -> Transformation:
+    """EPSG's, or else by way of the epoch that defines one of the frames. Only that way has a use for the plate."""
+    names = source.name, target.name
+    if any(name in SNAPSHOTS for name in names) and any(name.startswith("ITRF") for name in names):
+        return _Snapshot(source, target, xyz, plate)
+    return Transformation(source, target, xyz)
+
+
+def plate_motion(plate: str, xyz: Floats, years: Floats, frame: str | None) -> Floats:
+    """Where points on a rigid plate are after so many years: 6 cm a year to the north-east in Australia.
+
+    The model is ITRF2020's, and an earlier ITRF drifts against that: ITRF2000 by 2 mm a year.
+    """
+    moved = _through(_of_itrf2020(f"{plate} +t_epoch=2000"), xyz, 2000 + years)
+    if frame and _EARLIER_ITRF.fullmatch(frame):
+        change = _of_itrf2020(frame)
+        moved += _through(change, xyz, 2000 + years) - _through(change, xyz, np.full(len(xyz), 2000.0))
+    return moved
+
+
+def _of_itrf2020(entry: str) -> Any:
+    """From PROJ's file of that frame's plates, and of its transformations to the earlier ITRFs."""
     from pyproj import Transformer
 
-    with refusing("plate", f"this PROJ lacks the ITRF2020 motion of {plate}; upgrade pyproj to 3.7.1 or later"):
-        transformer = Transformer.from_pipeline(f"+init=ITRF2020:{plate} +t_epoch=2000")
-    return _through(transformer, xyz, 2000 + years)
+    with refusing("plate", "this PROJ lacks the ITRF2020 plate motion model; upgrade pyproj to 3.7.1 or later"):
+        return Transformer.from_pipeline(f"+init=ITRF2020:{entry}")
 
 
 def jacobians(function: Callable[[Floats], Floats], xyz: Floats) -> Floats:

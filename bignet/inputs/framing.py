@@ -11,9 +11,11 @@ from bignet.formats.dynadjust.defaults import review_defaults
 from bignet.formats.sinex.naming import named_as_in
 from bignet.formats.sinex.series import warn_of_epochs
 from bignet.frames.declared import InputFrames, labelled, sources_of
-from bignet.frames.joining import frame_moves, in_epsg_spelling, settle
+from bignet.frames.joining import in_epsg_spelling, settle
 from bignet.frames.record import FrameRecord
 from bignet.frames.reframing import NO_PLATE, Target
+from bignet.geodesy.crs import find_frame
+from bignet.geodesy.transformations import SNAPSHOTS
 from bignet.inputs.target import epoch_of, target_of
 from bignet.network.faults import Faults
 from bignet.network.tables import Tables
@@ -48,7 +50,8 @@ class Framing:
         if not priors:
             self._warn_if_unused(read)
         if not self.moving:
-            self._check_epoch_options()
+            if not self.target and (self._reading.epoch is not None or self._reading.plate):
+                raise bad_input("frame", "must be given with an epoch or a plate")
             warn_of_epochs(parts, faults)
         if base is None:
             return parts
@@ -60,18 +63,22 @@ class Framing:
             text = f"--input-frame {general.frame.name} has no effect, as every input states its frame."
             self._faults.warn("unused_option", f"{text} To overrule one, give FILE={general.frame.name}.")
 
-    def _check_epoch_options(self) -> None:
-        target = self.target
-        if not target and (self._reading.epoch is not None or self._reading.plate):
-            raise bad_input("frame", "must be given with an epoch or a plate")
-        if target and target.plate not in (None, NO_PLATE) and not frame_moves(target.frame):
-            text = f"{target.frame} is fixed to its plate, so --plate is not needed, and has no effect."
+    def _warn_of_idle_plate(self, name: str | None) -> None:
+        frame = find_frame(name) if name and str(self._reading.plate).upper() != NO_PLATE else None
+        if frame is None or frame.dynamic or (frame.name in SNAPSHOTS and not self.moving):
+            return
+        if frame.plate_fixed:
+            text = f"{frame.name} is fixed to its plate, so --plate is not needed, and has no effect."
+            self._faults.warn("unused_option", text)
+        elif not self.moving:
+            text = f"--plate has no effect in plain {frame.name}. Name its realisation, such as WGS 84 (G2139)."
             self._faults.warn("unused_option", text)
 
     def settled(self, tables: Tables, complete: bool) -> Tables:
         """The network with its own frame and epoch, and the record of those of its inputs."""
         if complete or self._base or self.target:
             tables = settle(tables, self._faults, fixed=self.target is not None, moving=self.moving)
+        self._warn_of_idle_plate(tables.reference.get("frame"))
         if self.moving and not self.target and self._reading.epoch is not None:
             tables = replace(tables, reference={**tables.reference, "epoch": epoch_of(self._reading.epoch)})
         return self._record.attached(tables, self.target, self._faults)

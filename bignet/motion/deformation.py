@@ -42,11 +42,12 @@ def _local(space: Ellipsoid, xyz: Floats, vectors: Floats) -> Floats:
 
 
 class Plate(Model):
-    def __init__(self, plate: str) -> None:
-        self.name = plate
+    def __init__(self, plate: str, frame: str | None) -> None:
+        self.name, self._frame = plate, frame
 
     def rates(self, space: Ellipsoid, xyz: Floats) -> Floats:
-        return _local(space, xyz, plate_motion(self.name, xyz, np.full(len(xyz), _CENTURY)) - xyz) / _CENTURY
+        later = plate_motion(self.name, xyz, np.full(len(xyz), _CENTURY), self._frame)
+        return _local(space, xyz, later - xyz) / _CENTURY
 
 
 def _quoted(path: Path) -> str:
@@ -154,10 +155,10 @@ def _opened(path: Path, *version: int) -> tuple[VelocityGrid | DeformationModel,
     return model, hashlib.sha256("".join(map(sha256, model.files)).encode()).hexdigest()
 
 
-def stored_model(motion: Mapping[str, Any]) -> Model | None:
+def stored_model(motion: Mapping[str, Any], frame: str | None) -> Model | None:
     """The one that a network's `reference["motion"]` names."""
     if "deformation" not in motion:
-        return Plate(motion["plate"]) if "plate" in motion else None
+        return Plate(motion["plate"], frame) if "plate" in motion else None
     model, checksum = open_model(Path(motion["deformation"]))
     if checksum != motion["sha256"]:
         raise bad_input(model.name, "the deformation model has changed since the network was adjusted; adjust afresh")

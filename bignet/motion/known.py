@@ -37,8 +37,8 @@ class Motion:
 
     @classmethod
     def described(cls, space: Space, reference: Mapping[str, Any]) -> "Motion":
-        epoch = reference.get("epoch")
-        return cls(space, np.nan if epoch is None else epoch, stored_model(reference.get("motion", {})))
+        epoch, model = reference.get("epoch"), stored_model(reference.get("motion", {}), reference.get("frame"))
+        return cls(space, np.nan if epoch is None else epoch, model)
 
     @property
     def history(self) -> DeformationModel | None:

@@ -33,9 +33,10 @@ def set_in_motion(tables: Tables, options: Options, reading: Reading) -> Tables:
     motion: dict[str, Any] = dict(tables.reference.get("motion", {}))
     if options.deformation and plate:
         raise bad_input("plate", "a deformation model has the plate's motion in it; give only one of the two")
+    frame = find_frame(name) if (name := tables.reference.get("frame")) else None
     if options.deformation:
         motion = {"deformation": str(options.deformation), "sha256": open_model(Path(options.deformation))[1]}
-    elif plate:
+    elif plate and not (frame and frame.plate_fixed):  # there the plate stands still, and its motion would count twice
         motion = {"plate": plate}
     if motion and not isinstance(tables.space, Ellipsoid):
         raise bad_input("plate" if plate else "deformation", "a local network has no place on the Earth to move from")

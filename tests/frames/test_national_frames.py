@@ -2,9 +2,12 @@
 
 import os
 import re
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
+import numpy as np
 import pyproj
 import pytest
 from numpy.testing import assert_allclose
@@ -105,8 +108,82 @@ def test_no_error_of_projs_escapes():
     with pytest.raises(bignet.InputError, match="cannot carry out the projection"):
         bignet.from_tables(table([{"id": "A", "easting": 5e5, "northing": 5e5}]), None, crs="EPSG:3052")
     brazil = table([{"id": "A", "lat": -15.9, "lon": -47.9, "h": 1100.0}])
-    with pytest.raises(bignet.InputError, match="from ITRF2020 to SIRGAS 2000"):
+    with pytest.raises(bignet.InputError, match=r"from ITRF2020 to SIRGAS 2000 .* at 2000.4; give --plate"):
         bignet.from_tables(brazil, None, input_frame="ITRF2020@2025", frame="SIRGAS 2000")
+    chile = table([{"id": "A", "lat": -33.4, "lon": -70.6, "h": 600.0}])
+    with pytest.raises(bignet.InputError, match="from ITRF2000 to SIRGAS-Chile 2002"):
+        bignet.from_tables(chile, None, input_frame="ITRF2000@2025", frame="SIRGAS-Chile 2002")
+
+
+BRASILIA = np.array([4115014.07, -4550641.66, -1741443.74])
+SOAM = np.radians(np.array([-0.261, -0.282, -0.157]) / 3.6e6)  # a year
+
+
+def itrf2000(xyz, year):
+    """From ITRF2020, by IGN's parameters."""
+    shift = np.array([-0.2, 0.8, -34.2]) + np.array([0.1, 0.0, -1.7]) * (year - 2015)
+    return xyz * (1 + 1e-9 * (2.25 + 0.11 * (year - 2015))) + 1e-3 * shift
+
+
+IN_SIRGAS = itrf2000(BRASILIA + np.cross(SOAM, BRASILIA) * (2000.4 - 2025), 2000.4)
+
+
+@pytest.mark.parametrize(
+    ("source", "start", "options", "end"),
+    [
+        ("ITRF2020@2025", BRASILIA, {"frame": "ITRF2000", "epoch": 2000.4}, IN_SIRGAS),
+        ("ITRF2020@2025", BRASILIA, {"frame": "SIRGAS 2000"}, IN_SIRGAS),
+        ("ITRF2000@2025", itrf2000(BRASILIA, 2025), {"frame": "SIRGAS 2000"}, IN_SIRGAS),
+        ("SIRGAS 2000", IN_SIRGAS, {"frame": "ITRF2020", "epoch": 2025}, BRASILIA),
+    ],
+)
+def test_a_plate_leads_to_the_same_place_in_any_itrf(source, start, options, end):
+    network = bignet.from_tables(point(start), None, input_frame=source, plate="SOAM", **options)
+    assert_allclose(columns(network.stations, *"xyz").ravel(), end, rtol=0, atol=1e-5)
+    assert bool(said(network, "rigid_plate")) == ("SIRGAS" in source + options["frame"])
+    assert not said(network, "unused_option")
+
+
+def baseline_from(xyz, velocity, **options):
+    """To a station 1 km away, which nothing else observes, in 2025."""
+    stations = table([{"id": "A", "fix": "enu", **dict(zip("xyz", xyz, strict=True)), **velocity}, {"id": "B"}])
+    variances = {"cxx": 1e-6, "cyy": 1e-6, "czz": 1e-6, "cxy": 0.0, "cxz": 0.0, "cyz": 0.0}
+    row = {"type": "gnss", "from": "A", "to": "B", "dx": 1e3, "dy": 0.0, "dz": 0.0, "epoch": 2025.0, **variances}
+    return bignet.adjust(bignet.from_tables(stations, table([row]), input_frame=options.pop("input_frame")), **options)
+
+
+@pytest.mark.parametrize(("frame", "moves"), [("ETRF2000", False), ("WGS 84", True)])
+def test_a_plate_does_not_move_stations_without_a_velocity_in_its_own_frame(frame, moves):
+    velocity = {"ve": 0.0, "vn": 0.0, "vu": 1e-9}
+    solution = baseline_from(EUREF_2010, velocity, input_frame=f"{frame}@2010", epoch=2010, plate="EURA")
+    start, end = columns(solution.stations, *"xyz")
+    eurasia = np.radians(np.array([-0.085, -0.519, 0.753]) / 3.6e6)
+    assert_allclose(end - start, [1e3, 0, 0] - 15 * moves * np.cross(eurasia, end), rtol=0, atol=1e-4)
+    assert bool(said(solution, "unused_option")) != moves
+
+
+def test_given_velocities_give_a_geopackage_its_epoch_in_a_plate_fixed_frame(tmp_path):
+    baseline_from(EUREF_2010, {"vu": -0.01}, input_frame="ETRF2000@2010", epoch=2010).export(tmp_path / "a.gpkg")
+    with closing(sqlite3.connect(tmp_path / "a.gpkg")) as database:
+        assert database.execute("SELECT max(epoch) FROM gpkg_spatial_ref_sys").fetchone() == (2010,)
+
+
+def test_an_export_to_sirgas_needs_its_epoch(tmp_path):
+    velocity = {"ve": 0.0, "vn": 0.0, "vu": 0.0, "epoch": 2025.0}
+    options = {"input_frame": "ITRF2020", "frame": "ITRF2020", "plate": "SOAM"}
+    with pytest.raises(bignet.InputError, match=r"only for coordinates at 2000\.4"):
+        baseline_from(BRASILIA, velocity, epoch=2025, **options).export(tmp_path / "a.csv", crs="EPSG:4988")
+    baseline_from(BRASILIA, {"epoch": 2025.0}, epoch=2000.4, **options).export(tmp_path / "a.csv", crs="EPSG:4988")
+    found = np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True, usecols=list("xyz"))[0]
+    assert_allclose(found.tolist(), IN_SIRGAS, rtol=0, atol=1e-5)
+
+
+def test_the_realisation_that_stands_for_an_ensemble_is_named():
+    network = bignet.from_tables(point(EUREF_2020), None, input_frame="ITRF2020@2020", frame="ETRS89")
+    assert said(network, "frame_ensemble")
+    assert not said(
+        bignet.from_tables(point(EUREF_2020), None, input_frame="ETRF2000", frame="ETRS89"), "frame_ensemble"
+    )
 
 
 def test_a_grid_is_found_where_the_advice_says(tmp_path):

@@ -11,13 +11,14 @@ from bignet._errors import bad_input, counted, some
 from bignet._jit import Flags, Floats
 from bignet._notices import warn
 from bignet.formats.export.units import Units, grid_unit
+from bignet.frames.reframing import SAME_EPOCH_YEARS
 from bignet.geodesy.angles import wrap
 from bignet.geodesy.crs import coordinate_system, find_frame, outside_area, padded
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.local_axes import frames_at
 from bignet.geodesy.map_grid import MapGrid, job_grid
 from bignet.geodesy.space import Plane, Space
-from bignet.geodesy.transformations import Transformation
+from bignet.geodesy.transformations import Transformation, transformation
 from bignet.network.tables import nullable
 
 _DECADE = 10.0
@@ -38,6 +39,7 @@ class OutputSystem:
 
     def __init__(self, stations: pa.Table, space: Space, reference: Mapping[str, Any], crs: str | None) -> None:
         self.stations, self.space, self.reference = stations, space, dict(reference)
+        self._has_velocities = "ve" in stations.column_names or reference.get("motion") == {}  # estimated, or given
         self.crs: Any = None  # two-dimensional; a local network has none
         self.vertical: Any = None
         self.grid_unit: str | None = None  # of easting and northing
@@ -129,7 +131,12 @@ class OutputSystem:
 
     def _moved(self, source: Any, frame: Any, xyz: Floats, placed: Flags) -> Floats:
         start, epoch = xyz[placed], self.reference["epoch"]
-        way = Transformation(source, frame, start)
+        way = transformation(source, frame, start)
+        if (year := way.defining_epoch) and epoch is None and not source.dynamic:
+            epoch = self.reference["epoch"] = year
+        if year and abs((epoch or 0) - year) > SAME_EPOCH_YEARS:
+            cause = f"the transformation from {source.name} to {frame.name} holds only for coordinates at {year}"
+            raise bad_input("crs", f"{cause}; adjust with that --epoch, or export a moving result with it")
         moved, bad = way(start, np.full(len(start), epoch or np.nan)), np.zeros(len(xyz), np.bool_)
         bad[placed] = way.outside(start) | np.isnan(way(start, np.full(len(start), 2000.0))).any(1)
         if bad.any():
@@ -141,7 +148,8 @@ class OutputSystem:
         accuracy = f"accurate to {way.accuracy_m:g} m" if way.accuracy_m >= 0 else "of unknown accuracy"
         shift = np.linalg.norm(moved - start, axis=1).max()
         effect = f"moves stations by up to {shift:.3f} m" if shift > 1e-3 else "moves no station by over 1 mm"
-        warn("transformed", f"Transformed by {way.name}, which {effect} and is stated as {accuracy}.")
+        when = f" at the epoch {epoch:.3f}" if epoch and (source.dynamic or frame.dynamic) else ""
+        warn("transformed", f"Transformed{when} by {way.name}, which {effect} and is stated as {accuracy}.")
         return moved
 
     def _transform_velocities(self, way: Transformation, start: Floats, placed: Flags, epoch: float) -> None:
@@ -232,7 +240,7 @@ class OutputSystem:
     def coordinate_epoch(self) -> float | None:
         """None where coordinates do not change with time, as in a frame that is fixed to its plate."""
         frame = find_frame(self.reference["frame"]) if self.reference.get("frame") else None
-        is_static = frame and not frame.dynamic and frame.name != "WGS 84" and "ve" not in self.stations.column_names
+        is_static = frame and frame.plate_fixed and not self._has_velocities
         return None if is_static else self.reference.get("epoch")
 
     @property
