@@ -14,7 +14,7 @@ def processor_time(run):
         assert run().summary["update"]["route"] == "schur"
         return time.process_time() - started
 
-    return min(once() for _ in range(3))
+    return min(once() for _ in range(5))
 
 
 def test_a_correction_against_a_campaign(request):
@@ -26,12 +26,19 @@ def test_a_correction_against_a_campaign(request):
     added = rows.set_column(rows.column_names.index("id"), "id", pa.array([f"new {k}" for k in range(len(rows))]))
     rows, added, station = bignet.from_tables(None, rows), bignet.from_tables(None, added), rows["to"][0].as_py()
     later = solution.update(added, quick=True)
+    without = solution.update(remove_station=station, skip_loose=True, quick=True)
+    its_rows = bignet.from_tables(
+        network.stations.filter(pc.field("id") == station),
+        observations.filter((pc.field("from") == station) | (pc.field("to") == station)),
+    )
+    five_rows = processor_time(lambda: solution.update(added, quick=True))
+    a_station = processor_time(lambda: without.update(its_rows, quick=True))
     runs = {
-        "campaign": lambda: solution.update(added, quick=True),
-        "replace": lambda: solution.update(rows, replace=True, quick=True),
-        "rename": lambda: solution.update(rename={station: "renamed"}, quick=True),
-        "remove a station": lambda: solution.update(remove_station=station, skip_loose=True, quick=True),
-        "withdraw": lambda: later.update(withdraw=1, quick=True),
+        "replace": (lambda: solution.update(rows, replace=True, quick=True), five_rows),
+        "rename": (lambda: solution.update(rename={station: "renamed"}, quick=True), five_rows),
+        "withdraw": (lambda: later.update(withdraw=1, quick=True), five_rows),
+        "remove a station": (lambda: solution.update(remove_station=station, skip_loose=True, quick=True), a_station),
     }
-    seconds = {name: processor_time(run) for name, run in runs.items()}
-    print({name: f"{each:.3f} s, {each / seconds['campaign']:.1f} times" for name, each in seconds.items()})
+    for name, (run, campaign) in runs.items():
+        seconds = processor_time(run)
+        print(f"{name}: {seconds:.3f} s, {seconds / campaign:.2f} times a campaign of the same rows")

@@ -18,6 +18,7 @@ from bignet.network.kinds import per_kind
 from bignet.network.names import rows_of
 
 _MANY_ROWS = 100_000
+_SHORTEST_RUNS = 200  # on average, for copying runs to beat taking rows
 MOST_NAMED = 1000  # ids in a notice
 
 
@@ -34,6 +35,15 @@ def optional_numbers(*width: int) -> Any:
 def is_blank(column: Any) -> bool:
     """Whether it is the empty column of `optional_numbers`."""
     return isinstance(column, np.ndarray) and not any(column.strides) and bool(np.isnan(column[:1]).all())
+
+
+def _joined(name: str, pieces: Sequence[Any]) -> Any:
+    if not isinstance(pieces[0], np.ndarray):
+        return pa.concat_arrays(pieces)
+    filled = [piece for piece in pieces if len(piece)]
+    if name == "row" and filled and all(own.strides == (0,) and own[0] == filled[0][0] for own in filled):
+        return np.broadcast_to(filled[0][0], sum(map(len, filled)))  # one number, which takes no memory
+    return np.concatenate(pieces)
 
 
 _fields: Any = cache(dataclasses.fields)  # an update makes dozens of small tables
@@ -69,24 +79,33 @@ class Columns:
             for name, column in self._columns().items() if name not in blank
         })  # fmt: skip
 
+    def only(self, rows: Ints) -> Self:
+        """As `take`, for sorted rows. Where few are left out, the runs between them are copied whole."""
+        breaks = np.flatnonzero(np.diff(rows) != 1) + 1
+        if not len(rows) or len(breaks) > len(rows) // _SHORTEST_RUNS:
+            return self.take(rows)
+        runs, blank = list(map(slice, rows[np.r_[0, breaks]], rows[np.r_[breaks - 1, -1]] + 1)), self._blank()
+        return type(self)(**{
+            name: _joined(name, [column[run] for run in runs])
+            for name, column in self._columns().items() if name not in blank
+        })  # fmt: skip
+
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
 
         def joined(name: str) -> Any:
-            columns = [getattr(part, name) for part in parts]
-            if not isinstance(columns[0], np.ndarray):
-                return pa.concat_arrays(columns)
-            filled = [column for column in columns if len(column)]
-            if name == "row" and filled and all(own.strides == (0,) and own[0] == filled[0][0] for own in filled):
-                return np.broadcast_to(filled[0][0], sum(map(len, filled)))  # one number, which takes no memory
-            return np.concatenate(columns)
+            return _joined(name, [getattr(part, name) for part in parts])
 
         blank = set.intersection(*(part._blank() for part in parts))
         names = [name for name in parts[0]._columns() if name not in blank]
         columns = in_parallel(joined, names) if sum(map(len, parts)) > _MANY_ROWS else map(joined, names)
         return cls(**dict(zip(names, columns, strict=True)))
+
+    def extended(self, more: Self) -> Self:
+        """With `more` appended. If that is empty, nothing is copied."""
+        return self.concatenate([self, more]) if len(more) else self
 
     def place(self, i: int) -> str:
         return f"{self.source[i]}, row {self.row[i]}"

@@ -84,24 +84,36 @@ def join_campaign(problem: Problem, campaign: Tables, replacing: Sequence[Edit])
         faults.rows(own, clashes, cause, own.ids)
     faults.raise_any()
 
-    stations = Stations.concatenate([old.stations, joined.stations.take(np.arange(len(shared), len(joined.stations)))])
-    for name, column in vars(stations).items():
-        if isinstance(column, np.ndarray) and name != "row" and not is_blank(column):
-            column[shared] = getattr(joined.stations, name)[: len(shared)]
-    stations = with_rows(stations, shared[relisted], joined.stations.take(np.flatnonzero(relisted)))
+    stations = old.stations
+    if relisted.any() or not _same_numbers(before, joined.stations):
+        stations = _joined_stations(stations, joined.stations, shared, relisted)
     rows[~restated] = len(old.observations) + np.arange((~restated).sum())
-    observations = Observations.concatenate([old.observations, own.take(np.flatnonzero(~restated))])
+    observations = old.observations.extended(own.take(np.flatnonzero(~restated)))
     observations = with_rows(observations, rows[restated], own.take(np.flatnonzero(restated)))
     if relisted.any():
         observations = _without_old_weighting(observations, shared[relisted], rows)
     pairs = replace(joined.covariances, observations=rows[joined.covariances.observations].astype(np.int32))
     kept = _kept_covariances(old, observations, pairs, rows[restated]) if restated.any() else old.covariances
     stated = replace(joined, stations=stations, observations=observations)
-    stated = replace(stated, covariances=Covariances.concatenate([kept, pairs]))
+    stated = replace(stated, covariances=kept.extended(pairs))
     if restated.any() and np.isin(kept.observations, rows[restated]).any():
         check_clusters(observations, stated.covariances, faults)
         faults.raise_any()
     return Joined(stated, replace(campaign, observations=replace(campaign.observations, ids=own.ids)), rows)
+
+
+def _same_numbers(first: Stations, second: Stations) -> bool:
+    pairs = ((column, getattr(second, name)) for name, column in vars(first).items() if name != "row")
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs if isinstance(a, np.ndarray))
+
+
+def _joined_stations(old: Stations, joined: Stations, shared: Ints, relisted: Flags) -> Stations:
+    """`joined` has those that the campaign shares with the network, then its new ones."""
+    stations = Stations.concatenate([old, joined.take(np.arange(len(shared), len(joined)))])
+    for name, column in vars(stations).items():
+        if isinstance(column, np.ndarray) and name != "row" and not is_blank(column):
+            column[shared] = getattr(joined, name)[: len(shared)]
+    return with_rows(stations, shared[relisted], joined.take(np.flatnonzero(relisted)))
 
 
 REPEATED = "this campaign is in the result already: each of its observations is there with the same value"

@@ -193,7 +193,9 @@ def _matched(changed: Changed, state: State, update: Update) -> Changed:
         stations = NameIndex(renamed_ids(old, update.changes)).find(stated.stations.ids)
     else:
         stations = Match.in_place(old, stated).stations
-    match, known = Match(stations, rows if kept is None else rows[kept]), stations >= 0
+    own = changed.edited.campaign_rows
+    match = Match(stations, rows if kept is None else rows[kept], None if update.restated else own[own >= 0])
+    known = stations >= 0
     counts = changed.counts | _holds(old.stations.held[stations[known]], stated.stations.held[known])
     counts["added_stations"] = int((~known).sum()) if update.campaign else 0
     return changed._replace(match=match, counts=counts)

@@ -73,7 +73,7 @@ def _with_stations(problem: Problem, stations: Stations, place: Ints) -> Problem
         own = place[prior.stations]
         return prior if np.array_equal(own, prior.stations) else replace(prior, stations=own)
 
-    observations = replace(problem.stated.observations, ends=place[problem.stated.observations.ends])
+    observations = replace(problem.stated.observations, ends=place.take(problem.stated.observations.ends))
     stated = replace(problem.stated, stations=stations, observations=observations)
     return replace(problem, stated=stated, priors=tuple(map(moved, problem.priors)))
 
@@ -110,7 +110,7 @@ def _renamed(problem: Problem, edits: Sequence[Edit]) -> Problem:
     _check_merger(problem, place, merged, target)
     for row, into in zip(merged, target, strict=True):
         stations = with_rows(stations, into[None], _merged(problem, row, stations.take(into[None])))
-    return _with_stations(problem, stations.take(kept), place)
+    return _with_stations(problem, stations.only(kept), place)
 
 
 def _called(stations: Stations, names: pa.StringArray) -> Stations:
@@ -194,14 +194,16 @@ def _without_stations(problem: Problem, names: list[str]) -> tuple[Problem, Ints
     kept, stations = np.flatnonzero(~touching(stated, rows)), np.delete(np.arange(len(stated.stations)), rows)
     rest = problem.within(kept, with_only(stated, kept))
     rest = _with_ids_in_options(replace(rest, decisions=concerning_any(rest.decisions)), dict.fromkeys(names))
-    return _with_stations(rest, stated.stations.take(stations), _places(stations, len(stated.stations))), kept
+    return _with_stations(rest, stated.stations.only(stations), _places(stations, len(stated.stations))), kept
 
 
 def with_only(tables: Tables, rows: Ints) -> Tables:
     """These sorted observations and the covariances among them, with all the stations."""
-    pairs = _places(rows, len(tables.observations))[tables.covariances.observations]
-    covariances = replace(tables.covariances, observations=pairs).take(np.flatnonzero((pairs >= 0).all(1)))
-    return replace(tables, observations=tables.observations.take(rows), covariances=covariances)
+    pairs = _places(rows, len(tables.observations)).take(tables.covariances.observations)
+    covariances = replace(tables.covariances, observations=pairs).only(
+        np.flatnonzero((pairs[:, 0] >= 0) & (pairs[:, 1] >= 0))
+    )
+    return replace(tables, observations=tables.observations.only(rows), covariances=covariances)
 
 
 def _held(problem: Problem, edits: Sequence[Edit]) -> Problem:

@@ -1,5 +1,6 @@
 """A corrected network beside the one that was solved: which rows are the same, and the old solution on the new rows."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -16,12 +17,13 @@ from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
 from bignet.network.journal import TABLE_TYPES, Journal, appended, new_journal
-from bignet.network.tables import Covariances, Tables, flags, is_blank
+from bignet.network.tables import Covariances, Observations, Tables, flags, is_blank
 from bignet.results.state import State, shifts
 from bignet.solving.amendment import NO_AMENDMENT, Amendment, Unsafe
 
 _MOST_RUNS = 100  # of rows that stay together, which are compared where they lie
 _PROVENANCE = ("source", "row")
+_WEIGHTS = ("sigma", "covariance")
 _LABELS = (*_PROVENANCE, "ids", "made_id", "group", "description", "stated_id", "listed", "datum")  # in no equation
 
 
@@ -30,6 +32,8 @@ class Match(NamedTuple):
 
     stations: Ints
     observations: Ints
+    # The only observations that may be stated otherwise, but for their ends and switches. None if any may.
+    rewritten: Ints | None = None
 
     @classmethod
     def in_place(cls, old: Tables, new: Tables) -> "Match":
@@ -62,17 +66,17 @@ class Match(NamedTuple):
     def moved_stations(self, old: State, problem: Problem, unknowns: Unknowns) -> Ints:
         """Those that are new, or enter the equations otherwise. A mere approximate coordinate does not."""
         before, after = old.problem.stated.stations, problem.stated.stations
-        moved = differing(before, after, self.stations, (*_LABELS, "geodetic", "xyz"))
+        moved = differing(before, after, self.stations, _other_than(before, *_LABELS, "geodetic", "xyz"))
         given = self.of_stations(before.geodetic, np.nan)
         relocated = (given != after.geodetic) & ~(np.isnan(given) & np.isnan(after.geodetic))
         moved |= (relocated & ~unknowns.free[:, [1, 0, 2]]).any(1)
         return np.flatnonzero(moved | (self.of_stations(old.unknowns.observed, False) != unknowns.observed).any(1))
 
     def edited_observations(self, old: Tables, new: Tables, ignored: tuple[str, ...] = _PROVENANCE) -> Flags:
-        """Those that are new or differ, in their row or in a covariance."""
+        """Those that are new or differ, in their row or in a covariance. `ignored` columns are known not to matter."""
         before, after = old.observations, new.observations
-        edited = differing(before, after, self.observations, (*ignored, "ends"))
-        if len(before):
+        edited = self._differing(before, after, self.observations, (*ignored, "ends"))
+        if len(before) and (before.ends is not after.ends or not self.keeps_rows(old)):
             was_at = np.append(np.where(self.stations < 0, -2, self.stations), -1).astype(np.int32).take(after.ends)
             edited[_unequal(before.ends.take(self.observations, axis=0), was_at.astype(before.ends.dtype))] = True
         if old.covariances is not new.covariances and (len(old.covariances) or len(new.covariances)):
@@ -83,6 +87,14 @@ class Match(NamedTuple):
             edited[rows[rows >= 0]] = True
         return edited
 
+    def _differing(self, old: Observations, new: Observations, rows: Ints, ignored: tuple[str, ...]) -> Flags:
+        names = _other_than(old, *ignored)
+        if self.rewritten is None:
+            return differing(old, new, rows, names)
+        found = differing(old, new, rows, [name for name in names if name in ("ends", "enabled", *_WEIGHTS)])
+        found[self.rewritten[self.rewritten < len(found)]] = True
+        return found
+
     def journal(self, old: State, stated: Tables) -> Journal:
         before = old.problem.stated
         if not self.keeps_rows(before):
@@ -91,7 +103,11 @@ class Match(NamedTuple):
         for name in TABLE_TYPES:
             first, second = getattr(before, name), getattr(stated, name)
             if len(second) >= len(first):
-                edited = differing(first, second, np.arange(len(first)), _PROVENANCE)
+                rows = np.arange(len(first))
+                if name == "observations":
+                    edited = self._differing(first, second, rows, _PROVENANCE)
+                else:
+                    edited = differing(first, second, rows, _other_than(first, *_PROVENANCE))
                 journal[name] = appended(old.journal[name], second, edited)
         return journal
 
@@ -107,7 +123,9 @@ class Match(NamedTuple):
             ):
                 raise Unsafe("a station of a prior has moved")
         tables = problem.tables
-        differs = self.edited_observations(old.tables, tables, _LABELS) | touching(tables, moved)
+        is_as_stated = self.rewritten is not None and all(map(_has_stated_weights, (old.problem, problem)))
+        differs = self.edited_observations(old.tables, tables, (*_LABELS, *_WEIGHTS) if is_as_stated else _LABELS)
+        differs |= touching(tables, moved)
         rows = whole_clusters(tables, differs)
         is_same = np.ones(len(differs), np.bool_)
         is_same[rows] = False
@@ -136,23 +154,38 @@ class Match(NamedTuple):
         return state
 
 
-def differing(old: Any, new: Any, rows: Ints, ignored: tuple[str, ...]) -> Flags:
-    """For the first rows of `new`, whether each differs from that of `rows` in `old`, or has none."""
+def _has_stated_weights(problem: Problem) -> bool:
+    in_use, stated = problem.tables.observations, problem.stated.observations
+    return all(getattr(in_use, name) is getattr(stated, name) for name in _WEIGHTS)
+
+
+def _other_than(table: Any, *ignored: str) -> list[str]:
+    return [field.name for field in fields(table) if field.name not in ignored]
+
+
+def differing(old: Any, new: Any, rows: Ints, names: Sequence[str]) -> Flags:
+    """For the first rows of `new`, whether each differs in these columns from that of `rows` in `old`, or has none."""
     found: Flags = rows < 0
     first = np.flatnonzero(np.diff(rows, prepend=-3) != 1)
     first = np.union1d(first, np.flatnonzero(rows == 0))  # a run does not go on from -1
+    pairs = [(getattr(old, name), getattr(new, name)) for name in names]
+    pairs = [pair for pair in pairs if not all(map(is_blank, pair))]
     if len(first) > _MOST_RUNS:
         known = np.flatnonzero(~found)
-        found[known] = differing(old.take(rows[known]), new.take(known), np.arange(len(known)), ignored)
+        for before, after in pairs:
+            found[known[_unequal(_taken(before, rows[known]), _taken(after, known))]] = True
         return found
     for start, stop in pairwise([*first.tolist(), len(rows)]):
         if (was := int(rows[start])) < 0:
             continue
-        for name in (field.name for field in fields(old) if field.name not in ignored):
-            before, after = getattr(old, name), getattr(new, name)
+        for before, after in pairs:
             if before is not after or was != start:
                 found[start + _unequal(before[was : was + stop - start], after[start:stop])] = True
     return found
+
+
+def _taken(column: Any, rows: Ints) -> Any:
+    return column.take(rows, axis=0) if isinstance(column, np.ndarray) else column.take(rows)
 
 
 def _unequal(before: Any, after: Any) -> Ints:
@@ -162,8 +195,6 @@ def _unequal(before: Any, after: Any) -> Ints:
             return NO_ROWS
         unequal = pc.or_kleene(pc.not_equal(before, after), pc.xor(before.is_null(), after.is_null()))
         return np.flatnonzero(flags(unequal))
-    if is_blank(before) and is_blank(after):
-        return NO_ROWS
     cells = np.flatnonzero(before.view(f"u{before.itemsize}") != after.view(f"u{after.itemsize}"))
     return cells // (before.shape[1] if before.ndim > 1 else 1)
 

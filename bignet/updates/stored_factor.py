@@ -119,7 +119,8 @@ class _Touched:
             raise Unsafe("the change is large")
 
         self._taken_out = old.amendment or NO_AMENDMENT
-        if len(old_rows := rows[rows < len(old.tables.observations)]):
+        old_rows = rows[rows < len(old.tables.observations)]
+        if old.tables.observations.enabled[old_rows].any():
             as_they_were = Excerpt(old.problem, old.unknowns, old.columns, old_rows)
             self._taken_out += Amendment.of_excerpt(as_they_were, old.linearised_at, -1.0)
 
