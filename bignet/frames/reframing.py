@@ -162,8 +162,10 @@ class _Way:
             self._faults.warn(
                 "frame_ensemble",
                 f"{ensemble.name} has several realisations, up to {found.accuracy_m:g} m apart, and this way is taken: "
-                f"{found.name}. To choose, name the realisation, such as ETRF2000.",
+                f"{found.name}. To choose, name the realisation{', such as ETRF2000' * (ensemble.name == 'ETRS89')}.",
             )
+        elif located and (text := found.missing_motion(xyz)):
+            self._faults.warn("unmodelled_motion", text)
         if located and (count := int(found.outside(xyz).sum())):
             self._faults.warn(
                 "outside_transformation",

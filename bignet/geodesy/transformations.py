@@ -17,6 +17,7 @@ PLATES = ("AMUR", "ANTA", "ARAB", "AUST", "CARB", "EURA", "INDI", "NAZC", "NOAM"
 # Frames that are an ITRF at one epoch. EPSG says so by a time-specific transformation, which PROJ cannot carry out.
 SNAPSHOTS = {"SIRGAS 1995": ("ITRF94", 1995.4), "SIRGAS 2000": ("ITRF2000", 2000.4)}
 _EARLIER_ITRF = re.compile(r"ITRF(8[89]|9[0-467]|200[058]|2014)")
+_SLOWEST_PLATE_M = 0.005  # a year; the ITRFs drift against each other by less
 _STEP_M = 1000.0
 
 
@@ -93,6 +94,19 @@ class Transformation:
     def outside(self, xyz: Floats) -> Flags:
         latitude, longitude, _ = np.degrees(self.source.ellipsoid.to_geodetic(xyz)).T
         return outside_area(self._transformer.area_of_use, latitude, longitude, 0.01)
+
+    def missing_motion(self, xyz: Floats) -> str | None:
+        """A warning if it joins an ITRF or the like to a plate-fixed frame, yet hardly changes in time."""
+        moving, fixed = (self.source, self.target) if self.source.dynamic else (self.target, self.source)
+        if self.defining_epoch or not (moving.dynamic and fixed.plate_fixed and len(xyz)):
+            return None
+        now, later = (self(xyz[:1], np.array([year])) for year in (2020.0, 2021.0))
+        if not np.linalg.norm(later - now) < _SLOWEST_PLATE_M:
+            return None
+        return (
+            f"The transformation {self.name} leaves out the plate's motion. Coordinates in {moving.name} must be at "
+            f"the epoch that defines {fixed.name}, or they are off by centimetres for each year between."
+        )
 
     def __call__(self, xyz: Floats, epoch: Floats, inverse: bool = False) -> Floats:
         """NaN outside a grid, and where the epoch matters but is NaN."""

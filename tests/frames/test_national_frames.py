@@ -178,6 +178,13 @@ def test_an_export_to_sirgas_needs_its_epoch(tmp_path):
     assert_allclose(found.tolist(), IN_SIRGAS, rtol=0, atol=1e-5)
 
 
+@pytest.mark.parametrize(("frame", "warned"), [("UCS-2000", True), ("ETRF2000", False), ("ITRF93", False)])
+def test_a_transformation_without_the_plates_motion_is_reported(frame, warned):
+    kyiv = table([{"id": "A", "lat": 50.4, "lon": 30.5, "h": 200.0}])
+    network = bignet.from_tables(kyiv, None, input_frame="ITRF2020@2025", frame=frame)
+    assert bool(said(network, "unmodelled_motion")) == warned
+
+
 def test_the_realisation_that_stands_for_an_ensemble_is_named():
     network = bignet.from_tables(point(EUREF_2020), None, input_frame="ITRF2020@2020", frame="ETRS89")
     assert said(network, "frame_ensemble")

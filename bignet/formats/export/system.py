@@ -150,6 +150,8 @@ class OutputSystem:
         effect = f"moves stations by up to {shift:.3f} m" if shift > 1e-3 else "moves no station by over 1 mm"
         when = f" at the epoch {epoch:.3f}" if epoch and (source.dynamic or frame.dynamic) else ""
         warn("transformed", f"Transformed{when} by {way.name}, which {effect} and is stated as {accuracy}.")
+        if text := way.missing_motion(start):
+            warn("unmodelled_motion", text)
         return moved
 
     def _transform_velocities(self, way: Transformation, start: Floats, placed: Flags, epoch: float) -> None:
