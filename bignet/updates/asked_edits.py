@@ -18,7 +18,7 @@ from bignet.network.tables import Tables, lookup
 from bignet.options.updating import Changes
 from bignet.results.state import State
 from bignet.results.velocities import estimated_velocities
-from bignet.updates.campaign import among, elsewhere, replacements
+from bignet.updates.campaign import among, elsewhere, is_weighting, replacements
 
 
 class AskedEdits:
@@ -64,7 +64,7 @@ class AskedEdits:
             return []
         if not (edits := replacements(problem.stated, self._campaign)):
             raise bad_input("replace", "no station or observation of the campaign has an id of the result")
-        own = self._campaign.observations.ids
+        own = self._campaign.observations.ids.filter(~is_weighting(self._campaign.observations))
         if names := own.filter(~among(own, [edit.observation for edit in edits])).to_pylist():
             text = f"The result has no observation with the id of {some(names)}, so they are added, and replace none."
             warn("not_replaced", text, count=len(names), observations=names[:1000])

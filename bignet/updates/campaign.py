@@ -44,13 +44,28 @@ def replacements(stated: Tables, campaign: Tables) -> list[Edit]:
     stations, observations = campaign.stations, campaign.observations
     has_coordinates = stations.listed & np.isfinite(stations.geodetic).any(1)
     relisted = stations.ids.filter(has_coordinates & (rows_of(stations.ids, stated.stations.ids) >= 0))
-    restated = observations.ids.filter(
-        ~observations.made_id & (rows_of(observations.ids, stated.observations.ids) >= 0)
-    )
+    is_named = ~observations.made_id & ~_weights_of_others(stated, campaign)
+    restated = observations.ids.filter(is_named & (rows_of(observations.ids, stated.observations.ids) >= 0))
     return [
         *(Edit("replace", name) for name in relisted.to_pylist()),
         *(Edit("replace", observation=name) for name in restated.to_pylist()),
     ]
+
+
+def is_weighting(observations: Observations) -> Flags:
+    """Which stand for the sigmas of a station's row."""
+    return among(observations.group, [_WEIGHTED])
+
+
+def _weights_of_others(stated: Tables, campaign: Tables) -> Flags:
+    """A station's sigmas are named after it. After a renaming, the network may have those names at another station."""
+    own, found = campaign.observations, is_weighting(campaign.observations)
+    if len(rows := np.flatnonzero(found)):
+        there = rows_of(own.ids.take(rows), stated.observations.ids)
+        found[rows], rows, there = False, rows[there >= 0], there[there >= 0]
+        at = stated.stations.ids.take(stated.observations.ends[there, 0])
+        found[rows] = flags(pc.not_equal(at, campaign.stations.ids.take(own.ends[rows, 0])))
+    return found
 
 
 def among(ids: pa.Array, names: Sequence[str | None]) -> Flags:
@@ -76,6 +91,8 @@ def join_campaign(problem: Problem, campaign: Tables, replacing: Sequence[Edit])
     own = replace(joined.observations, ends=row[joined.observations.ends])
     own = replace(own, ids=distinct_made_ids(own, [old.observations]))
     restated = among(own.ids, [edit.observation for edit in replacing])
+    if (taken := _weights_of_others(old, campaign) & ~restated).any():
+        own = replace(own, ids=distinct_made_ids(replace(own, made_id=taken), [old.observations]))
     rows = rows_of(own.ids, old.observations.ids)
     cause = "the result already has the id {!r}; to correct that observation, ask to replace it (--replace)"
     if (clashes := (rows >= 0) & ~restated).any() and is_repeat(problem, own):
@@ -194,7 +211,7 @@ def _without_old_weighting(observations: Observations, stations: Ints, campaign:
     """The sigmas of a station's old row go with that row, or they would draw it back."""
     rows = np.setdiff1d(np.flatnonzero(np.isin(observations.ends[:, 0], stations)), campaign)
     enabled = observations.enabled.copy()
-    enabled[rows[among(observations.group.take(rows), [_WEIGHTED])]] = False
+    enabled[rows[is_weighting(observations.take(rows))]] = False
     return replace(observations, enabled=enabled)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bignet._errors import bad_input
 from bignet.blocks.result import BlockedResult
-from bignet.decisions.history import History, Step, concerning_any, difference
+from bignet.decisions.history import Edit, History, Step, concerning_any, difference
 from bignet.decisions.record import BLUNDER_SEARCH, VARIANCE_COMPONENTS, Decision, Decisions
 from bignet.equations.problem import Problem
 from bignet.network.tables import Tables
@@ -137,5 +137,14 @@ def _withdrawn_decisions(
         if isinstance(what, Decision):
             decisions.append(what if where is None else replace(what, rows=np.array([where])))
         else:
-            edits.append([entries[number - 1].step, int(where or 0)])
+            step = entries[number - 1].step
+            edits += [[step, int(where or 0)], *_sigmas_of_row(history, step, what)]
     return tuple(decisions), edits
+
+
+def _sigmas_of_row(history: History, step: int, edit: Edit) -> list[list[int]]:
+    """The replacements of observations that came with the new row of a station, as its sigmas."""
+    if edit.action != "replace" or edit.station is None:
+        return []
+    names = {f"{edit.station}:sigma_{letter}" for letter in "enu"}
+    return [[*key] for key, each in history.edits_in_force().items() if key[0] == step and each.observation in names]

@@ -17,7 +17,7 @@ from bignet.network.journal import TABLE_TYPES, replay, restored_table
 from bignet.network.tables import InputFile, Stations, Tables, lookup
 from bignet.options.adjusting import Options
 from bignet.storage.history import campaigns_of
-from bignet.updates.campaign import among, with_rows
+from bignet.updates.campaign import among, is_weighting, with_rows
 from bignet.updates.edits import edited, with_only
 from bignet.updates.former_ids import FormerIds, IdChange, IdMoves, IdTrail
 
@@ -199,6 +199,8 @@ class _Steps:
         standing = {edit.station for edit in edits if edit.action == "replace"}
         withdrawn = [name for name in relisted if name not in standing]
         unlisted = among(stations.ids, withdrawn)
+        own = campaign.observations
+        enabled = own.enabled & ~(is_weighting(own) & unlisted[own.ends[:, 0]])  # a row's sigmas go with it
         coordinates = {name: getattr(stations, name) for name in ("geodetic", "xyz", "geoid")}
         stations = replace(
             stations, ids=pa.array(self._ids.now(stations.ids.to_pylist(), "campaign"), pa.string()),
@@ -213,7 +215,7 @@ class _Steps:
         was_listed = self._campaigns[step.number].stations.listed & ~among(stations.ids, relisted)
         needed = np.flatnonzero(~is_new | was_listed | np.isin(np.arange(len(stations)), ends))
         ends = np.where(ends < 0, -1, np.searchsorted(needed, ends)).astype(np.int32)
-        stations, observations = stations.take(needed), replace(campaign.observations, ends=ends)
+        stations, observations = stations.take(needed), replace(own, ends=ends, enabled=enabled)
         same = np.append(lookup(stations.ids, stations.ids), -1)[ends]
         if names := observations.ids.filter(((same == np.roll(same, 1, axis=1)) & (same >= 0)).any(1)).to_pylist():
             raise bad_input("campaign", f"{some(names)} would join a station to itself")

@@ -57,6 +57,22 @@ def test_the_sigmas_of_a_replaced_station_go_with_its_row():
     assert later.summary["vtpv"] == pytest.approx(rows.adjust().summary["vtpv"])
 
 
+def test_the_sigmas_of_a_station_stay_its_own_through_renamings_and_withdrawals():
+    rows = Survey(2, 4).observe_all("gnss").rows()
+    *others, second, third = rows.stations
+    weighted = rows._replace(stations=[*others, second, third | {"sigma_u": 0.001}])
+    base, row = weighted.adjust(), second | {"sigma_u": 0.002}
+    swapped = base.update(rename={"S2": "S3", "S3": "S2"})
+    later = swapped.update(only(stations=[row | {"id": "S3"}]), replace=True)
+    both = weighted._replace(stations=[*others, row, weighted.stations[3]]).adjust()
+    assert later.summary["vtpv"] == pytest.approx(both.summary["vtpv"])
+    assert later.update(withdraw=1).summary["vtpv"] == pytest.approx(both.summary["vtpv"])
+    for result, name in ((base, "S3"), (swapped, "S2")):
+        moved = result.update(only(stations=[third | {"id": name, "h": third["h"] + 1, "sigma_u": 0.01}]), replace=True)
+        (number,) = moved.decisions.filter((pc.field("action") == "replace") & (pc.field("station") == name))["number"]
+        assert moved.update(withdraw_decision=number.as_py()).summary["vtpv"] == pytest.approx(base.summary["vtpv"])
+
+
 def test_stations_are_split_merged_and_swapped():
     rows = Survey(3, 5).observe_all("gnss", "direction").rows()
     moved = [row for row in rows.observations if "S2" in (row["from"], row["to"]) and row["type"] == "gnss"][:2]
