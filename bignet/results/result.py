@@ -22,7 +22,7 @@ class Result:
     files_of: Callable[[str], list[Path]] | None = None
     stored_observations: pa.Buffer | None = None  # the Parquet file that it was loaded from
     revised: tuple[Revision, pa.Buffer] | None = None  # how its observations differ from such a file of its parent's
-    earlier: tuple[Problem, pa.Buffer] | None = None  # its parent's problem and file, for a complete update
+    earlier: tuple[Problem, pa.Buffer] | None = None  # its parent's problem and file
     notable: pa.Table | None = None  # observations: all the outliers that have figures, and the worst residuals
 
     def __init__(

@@ -26,6 +26,7 @@ from bignet._files import (
 from bignet._jit import thread_count
 from bignet._progress import metered
 from bignet.equations.prior import Prior
+from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
 from bignet.network.journal import TABLE_TYPES, replay
@@ -149,12 +150,14 @@ def _flushed(write: Callable[[Path], Seal], path: Path) -> Seal:
 
 
 def _write_observations(result: Result, path: Path) -> Seal:
-    if result.revised and can_take_over(result.revised[1], result.revised[0].touched.schema):
-        return write_revision(*result.revised, path)
-    rows = result.observation_rows
-    if result.earlier and isinstance(rows, ObservationRows):
+    def without_figures(problem: Problem) -> ObservationRows:
+        return ObservationRows(problem.tables, problem.stated.observations, None, result.summary, problem.flagged)
+
+    if result.earlier:
         old, stored = result.earlier
-        if can_take_over(stored, rows.slice(0, 1).schema):
-            old_rows = ObservationRows(old.tables, old.stated.observations, None, result.summary, old.flagged)
-            return write_new_figures(rows, old_rows, stored, path)
-    return write_table(rows, path)
+        if result.revised and can_take_over(stored, (revision := result.revised[0]).touched.schema):
+            return write_revision(revision, without_figures(result.state.problem), without_figures(old), stored, path)
+        rows = result.observation_rows
+        if isinstance(rows, ObservationRows) and can_take_over(stored, rows.slice(0, 1).schema):
+            return write_new_figures(rows, without_figures(old), stored, path)
+    return write_table(result.observation_rows, path)

@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
-from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,29 +56,28 @@ def write_table(table: pa.Table | ObservationRows, path: Path) -> Seal:
     return _write_groups([partial(encoded, first) for first in range(0, len(table), ROW_GROUP_ROWS)], path)
 
 
-def write_revision(revision: Revision, stored: pa.Buffer, path: Path) -> Seal:
-    """`stored` is the file of the table that is revised. Where no row is touched, only the figures are encoded."""
-    groups, schema = _groups_of(stored), revision.touched.schema
-    start = [0, *accumulate(group.record[_GROUP_ROWS][1] for group in groups)]
-    stated = [name for name in schema.names if name not in FIGURES]
+def write_revision(
+    revision: Revision, rows: ObservationRows, earlier: ObservationRows, stored: pa.Buffer, path: Path
+) -> Seal:
+    """As `write_new_figures`, for `rows` that have no figures but those of the `revision`."""
+    groups, schema, count = _groups_of(stored), revision.touched.schema, ROW_GROUP_ROWS
 
     def figures_file(reason: pa.Array) -> pa.Buffer:
         return _as_file(pa.table(blank_figures(reason, schema)))
 
     @cache
-    def all_null(count: int) -> pa.Buffer:
+    def all_null() -> pa.Buffer:
         return figures_file(pa.nulls(count))
 
-    def revised(k: int) -> list[_Group]:
-        file, is_last = pq.ParquetFile(pa.BufferReader(stored)), k == len(groups) - 1
-        own = revision.between(start[k], None if is_last else start[k + 1])
-        if is_last or len(own.rows):
-            return _encoded(own.applied_to(file.read_row_group(k, stated, use_threads=False)))
-        reason = file.read_row_group(k, ["reason"], use_threads=False)["reason"]
-        blank = all_null(len(reason)) if reason.null_count == len(reason) else figures_file(reason)
-        return _with_figures(groups[k], schema, blank)
+    def revised(first: int) -> list[_Group]:
+        own, k = revision.between(first, first + count), first // count
+        # A row can change without touching the equations: its station is renamed, or it is switched off.
+        if first + count >= len(rows) or len(own.rows) or not rows.states_the_same(earlier, first, count):
+            return _encoded(own.applied_to(rows.slice(first, count)))
+        reason = pq.ParquetFile(pa.BufferReader(stored)).read_row_group(k, ["reason"], use_threads=False)["reason"]
+        return _with_figures(groups[k], schema, all_null() if reason.null_count == count else figures_file(reason))
 
-    return _write_groups([partial(revised, k) for k in range(len(groups))], path)
+    return _write_groups([partial(revised, first) for first in range(0, len(rows), count)], path)
 
 
 def write_new_figures(rows: ObservationRows, earlier: ObservationRows, stored: pa.Buffer, path: Path) -> Seal:

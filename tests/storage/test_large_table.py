@@ -34,7 +34,7 @@ def test_joined_row_groups_are_the_file_that_arrow_writes(tmp_path, monkeypatch,
 
 @pytest.mark.parametrize(
     ("change", "quick"),
-    [*product(["campaign", "remove", "scale", "replace"], [True, False]), ("rename", False), ("restore", False)],
+    [*product(["campaign", "remove", "scale", "replace", "rename"], [True, False]), ("restore", False)],
 )
 def test_an_update_takes_over_the_columns_that_it_leaves_alone(tmp_path, monkeypatch, change, quick):
     group_rows, taken_over, with_figures = 50, [], large_table._with_figures
@@ -66,3 +66,21 @@ def test_an_update_takes_over_the_columns_that_it_leaves_alone(tmp_path, monkeyp
     assert pq.read_table(tmp_path / "child" / "observations.parquet").equals(solution.observations)
     assert (tmp_path / "child" / "observations.parquet").read_bytes() == (tmp_path / "whole").read_bytes()
     assert bignet.load(tmp_path / "child").summary["dof"] == solution.summary["dof"]
+
+
+def test_a_quick_update_stores_the_rows_that_change_without_touching_the_equations(tmp_path, monkeypatch):
+    monkeypatch.setattr(large_table, "ROW_GROUP_ROWS", 50)
+    network = bignet.simulate(60, gnss_only=True)[0]
+    rows = [row | {"enabled": k != 20} for k, row in enumerate(network.observations.to_pylist())]
+    bignet.adjust(bignet.from_tables(network.stations, pa.Table.from_pylist(rows))).save(tmp_path / "parent")
+
+    def stored(name, column, **asked):
+        bignet.load(tmp_path / "parent").update(quick=True, **asked).save(tmp_path / name)
+        return pq.read_table(tmp_path / name / "observations.parquet")[column].to_pylist()[::3]
+
+    renamed = stored("renamed", "from", rename={rows[90]["from"]: "other"})
+    assert renamed == ["other" if row["from"] == rows[90]["from"] else row["from"] for row in rows]
+    rows[20]["dx"] += 1
+    rows[90]["dx"] += 0.002
+    campaign = bignet.from_tables(None, pa.Table.from_pylist([rows[20], rows[90]]))
+    assert stored("replaced", "observed", campaign=campaign, replace=True) == [row["dx"] for row in rows]
