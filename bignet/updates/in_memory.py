@@ -133,9 +133,11 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
         with phases("amend", "Solving with the stored factor"):
             if changed.match:
                 state = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
-                is_alike = unknowns is old.unknowns and parent.has_observations
-                rebased = Result(parent.summary, _not_stored, parent.observations if is_alike else _not_stored, state)
-                rebased.stored_observations = parent.stored_observations if unknowns is old.unknowns else None
+                rebased = Result(parent.summary, _not_stored, _not_stored, state)
+                if unknowns is old.unknowns and _shows_all_changes(changed, state):
+                    rows = parent.observations if parent.has_observations else _not_stored
+                    rebased = Result(parent.summary, _not_stored, rows, state)
+                    rebased.stored_observations = parent.stored_observations
             amending = _settled_amendment(rebased.state, changed, unknowns, xyz, relocated, journal)
         changed = changed._replace(problem=amending.state.problem)
     except (Unsafe, SingularError) as cause:
@@ -160,6 +162,12 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
             "reorder" if stored_order is None else "refactor",
         )
     return _outcome(old, result, route, reason, changed)
+
+
+def _shows_all_changes(changed: Changed, rebased: State) -> bool:
+    """Whether the rows that are linearised again are all that differ from the old table of observations."""
+    corrected = rebased.problem.decisions[-1].rows
+    return not changed.counts["renamed"] and bool(changed.problem.tables.observations.enabled[corrected].all())
 
 
 def _not_stored() -> NoReturn:

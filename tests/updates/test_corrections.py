@@ -73,6 +73,17 @@ def test_the_sigmas_of_a_station_stay_its_own_through_renamings_and_withdrawals(
         assert moved.update(withdraw_decision=number.as_py()).summary["vtpv"] == pytest.approx(base.summary["vtpv"])
 
 
+def test_a_quick_correction_shows_in_rows_that_are_not_solved_again():
+    rows = Survey(2, 4).observe_all("gnss", "level").rows()
+    rows.observations[-1] |= {"enabled": False}
+    base = rows.adjust()
+    starts = base.observations["from"].to_pylist()
+    later = base.update(rename={"S1": "S2", "S2": "S1"}, quick=True)
+    assert later.observations["from"].to_pylist() == [{"S1": "S2", "S2": "S1"}.get(name, name) for name in starts]
+    later = base.update(only(rows.observations[-1] | {"value": 1.5}), replace=True, quick=True)
+    assert later.observations["observed"][-1].as_py() == 1.5
+
+
 def test_stations_are_split_merged_and_swapped():
     rows = Survey(3, 5).observe_all("gnss", "direction").rows()
     moved = [row for row in rows.observations if "S2" in (row["from"], row["to"]) and row["type"] == "gnss"][:2]
