@@ -16,7 +16,7 @@ from bignet.cleaning.evidence import is_of_search
 from bignet.cleaning.gross import with_gross_doubted
 from bignet.cleaning.hearing import Rules
 from bignet.cleaning.neighbourhoods import Graph, severity
-from bignet.cleaning.rounds import Effort, Round, as_held, may_release
+from bignet.cleaning.rounds import Effort, Round, as_held, control_of, may_release
 from bignet.cleaning.variance import AnyFit
 from bignet.cleaning.verdicts import Mistake, Verdict, earlier_verdicts
 from bignet.decisions.record import Decision
@@ -49,14 +49,25 @@ class Search(Generic[AnyFit]):
         self.fit, self._first, self._phases = fit, fit.problem, phases
         self._base = base = fit.problem.without(is_of_search)
         self.verdicts = earlier_verdicts(fit.problem.decisions, fit.problem.flagged)
-        observations = base.tables.observations
-        self._graph = Graph(observations, observations.enabled, len(base.stated.stations))
+        self._graph = Graph(base.tables.observations, control_of(base, fit.unknowns))
         dof = degrees_of_freedom(base, fit.unknowns, fit.defect)
         # Single observations get half of the 5% chance of a false alarm, and shared causes less than the other half.
         significance = single_significance(2 * tests_in(base))
         self._rules = Rules(test, significance, int(max(_LARGEST_SHARE * dof, min(dof / 2, 6), 1)))
         self._kept_held: set[int] = set()  # control that the network cannot do without
+        self._unobeyed: list[Verdict] = []
         self.variance, self._stopped = 1.0, ""
+
+    @property
+    def suspicions(self) -> list[Verdict]:
+        """The last verdicts, even if no fit could obey them."""
+        return self._unobeyed or self.verdicts
+
+    @property
+    def straining(self) -> list[int]:
+        """The suspect control that strains the finished fit, and could be let go."""
+        suspects = [each.control[0].station for each in self.verdicts if each.control and not each.decisions]
+        return [each for each in suspects if each not in self._kept_held and may_release(self._base, each)]
 
     def judged(self, effort: Effort) -> list[Verdict]:
         """The verdicts of one more round."""
@@ -85,7 +96,7 @@ class Search(Generic[AnyFit]):
                 self.verdicts = verdicts
                 return
             if not self._obey(verdicts):
-                self._stopped = "where the network could not be solved without the suspects"
+                self._stopped, self._unobeyed = "where the network could not be solved without the suspects", verdicts
                 return
             if tried.count(effect) > 1 or (self._stopped and effect in tried) or (self._stopped and number > 3):
                 self._stopped = self._stopped or ("" if _alike(effect, tried[-1]) else "between two explanations")
@@ -126,12 +137,7 @@ class Search(Generic[AnyFit]):
         own = problem.decisions[len(self._base.decisions) :]
         if len(own) == len(earlier) == len(self._first.flagged) and all(_said(each) in earlier for each in own):
             problem = self._first
-        released = [each.control[0].station for each in verdicts if each.releases]
-        if not released:
-            return problem
-        held = problem.stated.stations.held.copy()
-        held[released] = False
-        return replace(problem, stated=replace(problem.stated, stations=replace(problem.stated.stations, held=held)))
+        return letting_go(problem, [each.control[0].station for each in verdicts if each.releases])
 
     def _start_for(self, verdicts: list[Verdict]) -> Floats | None:
         """None for the present estimate. Control that is held again goes back to its place."""
@@ -196,6 +202,14 @@ class Search(Generic[AnyFit]):
             with suppress(AdjustmentError):
                 self.fit = fit.again(self._under([*self.verdicts, *verdicts]), found)
                 self.verdicts += verdicts
+
+
+def letting_go(problem: Problem, stations: list[int]) -> Problem:
+    if not stations:
+        return problem
+    held = problem.stated.stations.held.copy()
+    held[stations] = False
+    return replace(problem, stated=replace(problem.stated, stations=replace(problem.stated.stations, held=held)))
 
 
 def _effect(verdicts: list[Verdict]) -> Effect:

@@ -1,11 +1,14 @@
 """Blunders and variance components in turn, as each can hide the other."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
-from bignet._errors import Notice
+from bignet._errors import AdjustmentError, Notice
 from bignet._notices import current, report
 from bignet._progress import Phases
-from bignet.cleaning.blunders import Search, tests_in
+from bignet.cleaning.blunders import Search, letting_go, tests_in
 from bignet.cleaning.findings import KINDS_OF_FINDING, findings_of
 from bignet.cleaning.neighbourhoods import severity
 from bignet.cleaning.rounds import Effort
@@ -27,29 +30,48 @@ def clean(fit: AnyFit, asked: Cleaning, phases: Phases) -> tuple[AnyFit, list[Va
     components: list[VarianceComponent] = []
     of_search: list[Notice] = []
     of_variances: list[Notice] = []
+    suspects: list[int] = []
     if asked.robust:
-        fit, of_search = _without_blunders(fit, asked.test, phases, is_screened=fit.problem.step == 0)
+        fit, of_search, suspects = _without_blunders(fit, asked.test, phases, is_screened=fit.problem.step == 0)
     if asked.variance_components:
-        fit, components, of_variances = estimate_variances(fit, phases, asked)
+        fit, components, of_variances = _variances(fit, suspects, phases, asked)
     if asked.robust and asked.variance_components:
         before = fit.vtpv
-        fit, of_search = _without_blunders(fit, asked.test, phases, is_screened=True)
+        fit, of_search, suspects = _without_blunders(fit, asked.test, phases, is_screened=not suspects)
         if fit.vtpv != before:
-            fit, components, of_variances = estimate_variances(fit, phases, asked)
+            fit, components, of_variances = _variances(fit, suspects, phases, asked)
     if not asked.robust and not fit.problem.options.plan:
         _report_causes(fit, phases)
     report(of_search + of_variances)
     return fit, components
 
 
-def _without_blunders(fit: AnyFit, test: str, phases: Phases, is_screened: bool) -> tuple[AnyFit, list[Notice]]:
+def _variances(
+    fit: AnyFit, suspects: list[int], phases: Phases, asked: Cleaning
+) -> tuple[AnyFit, list[VarianceComponent], list[Notice]]:
+    """Suspect control is let go meanwhile. Its strain would pass for scatter, and then every test would pass."""
+    problem, held_xyz = fit.problem, fit.estimate.xyz.copy()
+    if suspects:
+        with suppress(AdjustmentError):
+            fit = fit.again(letting_go(problem, suspects))
+    is_let_go = fit.problem is not problem
+    fit, components, notices = estimate_variances(fit, phases, asked)
+    if is_let_go:
+        fit = fit.again(replace(fit.problem, stated=problem.stated), held_xyz)
+    return fit, components, notices
+
+
+def _without_blunders(
+    fit: AnyFit, test: str, phases: Phases, is_screened: bool
+) -> tuple[AnyFit, list[Notice], list[int]]:
+    """With the search's warnings, and the suspect control that strains the fit."""
     search = Search(fit, test, phases)
     search.run(is_screened)
     with phases("robust"):
-        _replace_findings(findings_of(search.fit, search.verdicts))
+        _replace_findings(findings_of(search.fit, search.suspicions))
     fit = search.finish()
     with phases("robust"):
-        return fit, search.warnings(fit)
+        return fit, search.warnings(fit), search.straining
 
 
 def _replace_findings(findings: list[Notice]) -> None:
@@ -75,5 +97,5 @@ def _report_causes(fit: Fit, phases: Phases) -> None:
         is_bent = fit.vtpv > _BENT * (dof + 10) or any(each.variance == np.inf for each in verdicts)
         if is_bent and len(fit.problem.tables.observations) <= SMALL_NETWORK and not in_blocks:
             search.run(is_screened=False, most_rounds=_ROUNDS_UNASKED)
-            verdicts = search.verdicts
+            verdicts = search.suspicions
         _replace_findings(findings_of(search.fit, verdicts))

@@ -32,7 +32,7 @@ class Explanation(NamedTuple):
 
 
 class Found(NamedTuple):
-    cause: int
+    causes: tuple[int, ...]  # most often one
     q: float
     dof: int
     rivals: list[tuple[int, ...]]  # other explanations of the same misfit
@@ -195,13 +195,14 @@ class Scales:
             other = self._improved(narrow, variance, most_dof)
             if self._total(other[0], variance) > self._total(chosen, variance):
                 chosen, is_cut_short = other
-        found = []
+        found: list[Found] = []
         for cause in chosen:
             others = [other for other in chosen if other != cause]
-            q, dof = (each[cause] for each in self.given(others))
-            if dof:
-                found.append(Found(cause, float(q), int(dof), self._rivals(others, cause, variance)))
-        return found, is_cut_short
+            if self.given(others).dof[cause] and not any(cause in each.causes for each in found):
+                found.append(self._found(others, cause, variance))
+        # One that a later finding has taken in is no longer one by itself.
+        joined = {cause for each in found for cause in each.causes[1:]}
+        return [each for each in found if len(each.causes) > 1 or each.causes[0] not in joined], is_cut_short
 
     def _total(self, chosen: list[int], variance: float) -> float:
         return sum(max(self.worth(chosen[:k], variance)[cause], 0.0) for k, cause in enumerate(chosen))
@@ -244,9 +245,9 @@ class Scales:
         alone, beside = self.given(others), self.given([*others, cause])
         return (alone.dof > alone.dof[cause]) & (alone.dof - beside.dof == alone.dof[cause])
 
-    def _without(self, others: list[int], cause: int, variance: float) -> Explanation:
-        """The best that other causes can do in its place."""
-        barred, taken, total = self._includes(others, cause), list[int](), 0.0
+    def _without(self, others: list[int], cause: int, variance: float, known: Flags | bool = False) -> Explanation:
+        """The best that other causes can do in its place, besides those that are `known` to."""
+        barred, taken, total = self._includes(others, cause) | known, list[int](), 0.0
         barred[cause] = True
         unexplained = self.worth([*others, cause], variance) > 0  # which are another matter
         while len(taken) < _LONGEST_RIVAL:
@@ -257,11 +258,52 @@ class Scales:
             total += worth.max()
         return Explanation(tuple(taken), total)
 
-    def _rivals(self, others: list[int], cause: int, variance: float) -> list[tuple[int, ...]]:
+    def _equals(self, others: list[int], cause: int, variance: float) -> Flags:
+        """The single causes that would do about as well in its place."""
         worth = self.worth(others, variance)
         is_rival = (worth > max(worth[cause] - _DOUBT, 0.0)) & (self.worth([*others, cause], variance) <= 0)
         is_rival &= ~self._includes(others, cause)
         is_rival[cause] = False
-        rivals: list[tuple[int, ...]] = [(rival,) for rival in np.flatnonzero(is_rival).tolist()]
-        several = self._without(others, cause, variance)
-        return rivals + [several.causes] * bool(len(several.causes) > 1 and several.worth > worth[cause] - _DOUBT)
+        return is_rival
+
+    def _found(self, others: list[int], cause: int, variance: float) -> Found:
+        """It is joined by those of the `others` that its rivals would replace too.
+
+        Two lines that put a junction higher are no better an explanation than the other two that put it lower.
+        """
+        is_equal = self._equals(others, cause, variance)
+        rivals: list[tuple[int, ...]] = [(rival,) for rival in np.flatnonzero(is_equal).tolist()]
+        several = self._without(others, cause, variance, is_equal)
+        if len(taken := list(several.causes)) > 1 and self.worth([*others, *taken], variance)[cause] <= 0:
+            least = (self._critical[1] * variance) ** 0.5
+            kept = [each for each in others if self.stands_out([*others, *taken], each).max() > least]
+            own = [cause, *(each for each in others if each not in kept)]
+            if len(own) > 1 and self._net(kept, taken, variance) > self._net(kept, own, variance) - _DOUBT:
+                rivals = self._variants(kept, taken, variance) + self._variants(kept, own, variance)[1:]
+                return Found(tuple(own), *self._explained(kept, own), rivals)
+        if len(taken) > 1 and several.worth > self.worth(others, variance)[cause] - _DOUBT:
+            is_equal[cause] = True  # which need no second cause
+            rivals += [each for each in self._variants(others, taken, variance) if not is_equal[list(each)].any()]
+        return Found((cause,), *self._explained(others, [cause]), rivals)
+
+    def _variants(self, others: list[int], causes: list[int], variance: float) -> list[tuple[int, ...]]:
+        """These causes, and then with one of them exchanged for an equal."""
+        found = [tuple(causes)]
+        for cause in causes:
+            rest = [each for each in causes if each != cause]
+            is_equal = self._equals([*others, *rest], cause, variance)
+            found += [(*rest, each) for each in np.flatnonzero(is_equal).tolist()]
+        return found
+
+    def _explained(self, others: list[int], causes: list[int]) -> tuple[float, int]:
+        """Their q and its degrees of freedom."""
+        steps = [(self.given([*others, *causes[:k]]), cause) for k, cause in enumerate(causes)]
+        return float(sum(tests.q[own] for tests, own in steps)), int(sum(tests.dof[own] for tests, own in steps))
+
+    def _net(self, others: list[int], causes: list[int], variance: float) -> float:
+        """Their worth together, with the price that each has beside all the rest."""
+        total = self._explained(others, causes)[0] / variance
+        for cause in causes:
+            rest = [each for each in (*others, *causes) if each != cause]
+            total -= self.given(rest).q[cause] / variance - self.worth(rest, variance)[cause]
+        return total

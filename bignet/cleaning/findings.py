@@ -71,14 +71,18 @@ class _Teller:
         return str(self._tables.stations.ids[station])
 
     def finding(self, verdict: Verdict) -> Notice:
-        stories = [" and ".join(map(self._story, own)) for own in verdict.explanations[:_RIVALS_TOLD]]
+        likeliest, *rivals = verdict.explanations
+        rivals.sort(key=lambda own: all(each.kind != "control" for each in own))  # suspect control is always told
+        stories = [" and ".join(map(self._story, own)) for own in [likeliest, *rivals][:_RIVALS_TOLD]]
         text = "; or, about as likely, ".join(stories)
         if (untold := len(verdict.explanations) - len(stories)) > 0:
             text += f"; or one of {counted(untold, 'other cause')}"
         first = int(np.searchsorted(self._rows, verdict.explanations[0][0].rows[0]))
         if verdict.control:
-            names = [self._name(each.station) for each in verdict.control]
-            text = f"Suspect control: {text}. Its coordinates are used as given."
+            names = list(dict.fromkeys(self._name(each.station) for each in verdict.control))
+            heading = "Suspect control" + " or blunder" * all(each.kind != "control" for each in likeliest)
+            whose = "Its" if len(verdict.explanations) == 1 else "The control's"
+            text = f"{heading}: {text}. {whose} coordinates are used as given."
             return Notice("suspect_control", text, "finding", stations=names, observations=self.ids(verdict.rows))
         ends = self._observations.ends[np.searchsorted(self._rows, verdict.concerned)]
         return Notice(
@@ -161,9 +165,9 @@ class _Teller:
                 continue
             before, *after = self._misfits(mistake, members, own, wrong, np.r_[wrong, candidates])
             best, *rest = np.argsort(after)[:2].tolist()
-            # One number agrees with some station by chance, so it must agree closely.
-            tolerance = 4.0 if own.size.sum() == 1 else max(10.0, 0.01 * before)
-            if after[best] < tolerance and all(after[other] > 3 * tolerance for other in rest):
+            # One number agrees with some station by chance, so it must agree closely, and no other nearly.
+            tolerance, apart = (4.0, 25) if own.size.sum() == 1 else (max(10.0, 0.01 * before), 3)
+            if after[best] < tolerance and all(after[other] > apart * tolerance for other in rest):
                 return f"fits {self._name(candidates[best])} in place of {self._name(wrong)}"
         return ""
 

@@ -103,15 +103,34 @@ def in_network(evidence: Evidence, fit: Fit, released: Released) -> Misfit:
         factor[used], factor[used]
     )
     changed = np.flatnonzero(abs(withheld).max(1) > 1e-9 * np.diag(weight))
-    withheld, beside = withheld[np.ix_(changed, changed)], hat[:, changed]
-    gain = np.linalg.solve(np.eye(len(changed)) + withheld @ beside[changed], withheld)
-    vtpv += residual[changed] @ gain @ residual[changed]
-    hat, residual = hat - beside @ gain @ beside.T, residual - beside @ (gain @ residual[changed])
+    both = np.column_stack([hat, residual])
+    pulled = hat[:, changed] @ (withheld := withheld[np.ix_(changed, changed)])
+    # Their own rows are solved for. As a difference they would lose the fourth power of their factor to rounding.
+    solved = np.linalg.solve(np.eye(len(changed)) + pulled[changed], both[changed])
+    vtpv += residual[changed] @ withheld @ solved[:, -1]
+    both -= pulled @ solved
+    both[changed], both[:, changed] = solved, solved[:, :-1].T
+    hat, residual = both[:, :-1], both[:, -1]
 
     sparse = scipy.sparse.csr_array(weight)
     control = weight - sparse @ (sparse @ hat).T
     dof = degrees_of_freedom(fit.problem, fit.unknowns, fit.defect) + len(let_go) + count - len(used)
     return Misfit(weight @ residual, (control + control.T) / 2, weight, correlation, float(vtpv), dof)
+
+
+def blind_to(misfit: Misfit, design: Floats) -> Misfit:
+    """No misfit can come from the unknowns that only these observations have, which are the columns of `design`.
+
+    Rounding in the cofactors leaves a little. Beside a gross mistake, that would tell twins apart.
+    """
+    length = np.linalg.norm(design, axis=0)
+    if not length.any():
+        return misfit
+    basis, triangle, _ = scipy.linalg.qr(design[:, length > 0] / length[length > 0], mode="economic", pivoting=True)
+    basis = basis[:, abs(np.diag(triangle)) > _RANK]
+    control = misfit.control - basis @ (basis.T @ misfit.control)
+    control -= control @ basis @ basis.T
+    return misfit._replace(pull=misfit.pull - basis @ (basis.T @ misfit.pull), control=(control + control.T) / 2)
 
 
 def _cofactors(fit: Fit, rows: scipy.sparse.csr_array) -> Floats:

@@ -6,19 +6,25 @@ import numpy as np
 from scipy.special import chdtri
 
 from bignet._jit import Flags, Floats, Ints
+from bignet.cleaning.series import series_labels
+from bignet.linalg.graphs.connection import parts_joined
 from bignet.linalg.indexing import group_by, spans
+from bignet.network.kinds import KINDS
 from bignet.network.tables import Observations
 from bignet.solving.fit import RowTests
 
 _HUB_LINES = 24  # a station with more neighbours is not on the way to anything near
 _STATIONS = 20  # in a neighbourhood, once it has the first ring
+_OBSERVES = {axis: np.array(["enu"[axis] in kind.observes for kind in KINDS]) for axis in (1, 2)}
 
 
 class Graph:
     """The observations at each station."""
 
-    def __init__(self, observations: Observations, enabled: Flags, stations: int) -> None:
-        self.ends, self.size, self._enabled, self._stations = observations.ends, observations.size, enabled, stations
+    def __init__(self, observations: Observations, held: Flags) -> None:
+        self.ends, self.size, self._enabled = observations.ends, observations.size, observations.enabled
+        self._kind, self._held, self._stations = observations.kind, held, len(held)
+        self._series: dict[int, tuple[Ints, Ints]] = {}
 
     @cached_property
     def _lists(self) -> tuple[Ints, Ints]:
@@ -50,6 +56,34 @@ class Graph:
                 break
             stations = np.union1d(stations, beyond[np.argsort(-ties, kind="stable")[: _STATIONS - len(stations)]])
         return rows[(np.isin(ends, stations) | (ends < 0)).all(1)]
+
+    def in_series(self, rows: Ints) -> Ints:
+        """The observations of the lines that are in series with theirs, in plan or in height."""
+        found = [rows]
+        for axis, observes in _OBSERVES.items():
+            if observes[self._kind[rows]].any():
+                owner, label = self._series_along(axis)
+                own = label[np.isin(owner, rows, kind="table")]
+                found.append(owner[np.isin(label, own[own != 0])])
+        return np.unique(np.concatenate(found))
+
+    def between(self, series: Ints) -> Ints:
+        """The observations of the loops and spurs that hang between these lines, as opposed to the main network."""
+        rest = self._enabled.copy()
+        rest[series] = False
+        part = parts_joined(self._stations, self.ends[rest])[1]
+        own = np.unique(part[self.stations_of(series)])
+        smaller = own[np.argsort(np.bincount(part)[own])[:-1]]
+        return self.rows_at(np.flatnonzero(np.isin(part, smaller)))
+
+    def _series_along(self, axis: int) -> tuple[Ints, Ints]:
+        """The observation and the label of each line. An angle has two."""
+        if axis not in self._series:
+            rows = np.flatnonzero(self._enabled & _OBSERVES[axis][self._kind])
+            angles = rows[self.ends[rows, 2] >= 0]
+            pairs = np.r_[self.ends[rows, :2], self.ends[angles, ::2]]
+            self._series[axis] = np.r_[rows, angles], series_labels(pairs, self._held[:, axis])
+        return self._series[axis]
 
     def peaks(self, rows: Ints, severity: Floats) -> Ints:
         """Those of the failing `rows` that are the worst within two lines, worst first. The others may be smear."""

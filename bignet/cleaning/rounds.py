@@ -9,10 +9,11 @@ import numpy as np
 from bignet._jit import Flags, Floats, Ints
 from bignet.cleaning.evidence import Evidence
 from bignet.cleaning.hearing import Rules, hear
-from bignet.cleaning.misfit import Released, adrift, in_network, on_their_own
+from bignet.cleaning.misfit import Misfit, Released, adrift, blind_to, in_network, on_their_own
 from bignet.cleaning.neighbourhoods import Graph, severity, typical_variance
 from bignet.cleaning.verdicts import Verdict, with_factors_kept
 from bignet.equations.problem import Problem
+from bignet.equations.unknowns import Unknowns
 from bignet.geodesy.local_axes import frames_at
 from bignet.solving.fit import Fit
 
@@ -56,8 +57,10 @@ class Round:
             self._piece_by_piece(effort)
         elif len(rows):
             evidence, stations = Evidence.of(self._fit, rows), self._graph.stations_of(rows)
-            way = in_network if self._base.priors else on_their_own
-            misfit = way(evidence, self._fit, self._released_among(stations))
+            if self._base.priors:
+                misfit = self._misfit_in_network(evidence, stations)
+            else:
+                misfit = on_their_own(evidence, self._fit, self._released_among(stations))
             outcome = hear(evidence, misfit, self._marked(stations), self._control(stations), self._rules)
             self.variance, self.is_cut_short = outcome.variance, outcome.is_cut_short
             self._enter(list(self._verdicts), outcome.verdicts)
@@ -174,6 +177,12 @@ class Round:
 
         for centre in centres[:_CENTRES]:
             wider = with_stars(np.union1d(rows, centre), graph.stations_of(centre)[:8], _LARGEST_STAR)
+            # The fit's tests do not show these rivals, as they lose their redundancy with the suspect's weight.
+            if len(series := graph.in_series(centre)) > len(centre) and scalars(series) <= _LARGEST_STAR:
+                wider = np.union1d(wider, series)
+                at_junctions = graph.rows_at(graph.stations_of(series))
+                for more in (at_junctions, graph.between(series), graph.in_series(at_junctions)):
+                    wider = widest if scalars(widest := np.union1d(wider, more)) <= AT_ONCE else wider
             if taken and scalars(wider) > AT_ONCE - _FOR_CONTROL:
                 break
             rows, taken = wider, taken + 1
@@ -209,7 +218,7 @@ class Round:
         complete = np.setdiff1d(stations, graph.ends[beyond])
         reopened += [each for each in self._verdicts if each.control and each.control[0].station in complete]
         evidence = Evidence.of(fit, rows)
-        misfit = in_network(evidence, fit, self._released_among(complete))
+        misfit = self._misfit_in_network(evidence, complete)
         decided = sum(int(graph.size[each.rows].sum()) for each in reopened)
         rules = self._rules._replace(most_dof=min(decided + _NEW_DOF, self._rules.most_dof))
         outcome = hear(evidence, misfit, self._marked(complete), self._control(complete), rules, self.variance)
@@ -219,6 +228,14 @@ class Round:
         own = [_steadied(replace(each, is_local=each.effect in was_local), reopened) for each in own]
         self._enter(reopened, own)
         return np.concatenate([centres, *(each.concerned for each in own)])
+
+    def _misfit_in_network(self, evidence: Evidence, complete: Ints) -> Misfit:
+        """The `complete` stations have all their observations in the evidence."""
+        columns, at_complete = self._fit.columns, np.isin(evidence.ends[:, 0], complete)
+        sets = np.unique(self._fit.unknowns.set_of[evidence.rows[at_complete]])
+        own = np.r_[columns.station[complete][~self._is_control[complete]], columns.extra[sets[sets >= 0]]]
+        misfit = in_network(evidence, self._fit, self._released_among(complete))
+        return blind_to(misfit, evidence.design[:, own[own >= 0]].toarray())
 
     def _verdicts_on(self, rows: Ints) -> list[Verdict]:
         return list(dict.fromkeys(self._by_row[row] for row in rows.tolist() if row in self._by_row))
@@ -244,10 +261,7 @@ class Round:
 
     @cached_property
     def _is_control(self) -> Flags:
-        found = self._base.stated.stations.held & self._fit.unknowns.observed
-        for prior in self._base.priors:
-            found[prior.stations] |= prior.observed
-        return found
+        return control_of(self._base, self._fit.unknowns)
 
     def _control(self, stations: Ints) -> dict[int, tuple[int, ...]]:
         own = stations[self._is_control[stations].any(1)].tolist()
@@ -274,6 +288,14 @@ def _steadied(verdict: Verdict, earlier: list[Verdict]) -> Verdict:
         if before.keys() == now.keys() and all(0.8 < (before[row] or 1) / (now[row] or 1) < 1.25 for row in now):
             return replace(verdict, decisions=other.decisions) if any(now.values()) else verdict
     return verdict
+
+
+def control_of(problem: Problem, unknowns: Unknowns) -> Flags:
+    """The components that are held, or that a prior gives."""
+    found = problem.stated.stations.held & unknowns.observed
+    for prior in problem.priors:
+        found[prior.stations] |= prior.observed
+    return found
 
 
 def may_release(problem: Problem, station: int) -> bool:

@@ -14,6 +14,9 @@ from bignet.decisions.record import BLUNDER_SEARCH, Decision
 
 _SPOILT, _SPOILT_BY_RIVAL = 1.0, 3.0  # sigmas, by which a cause must shift an observation to concern it
 _SAME_FACTOR = 2e-5  # relative; well within the 0.01% to which sigmas are the same by any road
+# A doubted observation gets its squared error, divided among the explanations. With this limit on the divisor, a
+# station that takes the whole mistake is within 4 sigmas however many there are.
+_MOST_SHARES = 16
 _EVIDENT = 3.3  # standard deviations of an estimated error
 
 
@@ -89,12 +92,12 @@ def verdicts_of(evidence: Evidence, scales: Scales, found: list[Found], variance
     So where explanations are about as good, or the network cannot do without an observation, the observations stay with
     sigmas as large as the blunder. That frees the rest of the network from it, and shows in the stations' precision.
     """
-    chosen = [each.cause for each in found]
-    mistakes = _mistakes(evidence, scales, chosen, _SPOILT)
+    chosen = list(dict.fromkeys(cause for each in found for cause in each.causes))
+    mistakes = dict(zip(chosen, _mistakes(evidence, scales, chosen, _SPOILT), strict=True))
     explained: list[tuple[tuple[Mistake, ...], ...]] = []
-    for each, mistake in zip(found, mistakes, strict=True):
-        others = [cause for cause in chosen if cause != each.cause]
-        explanations: list[tuple[Mistake, ...]] = [(mistake,)]
+    for each in found:
+        others = [cause for cause in chosen if cause not in each.causes]
+        explanations = [tuple(mistakes[cause] for cause in each.causes)]
         seen = [_blamed(explanations[0])]
         for rival in each.rivals:
             instead = tuple(_mistakes(evidence, scales, [*others, *rival], _SPOILT_BY_RIVAL, len(others)))
@@ -103,7 +106,7 @@ def verdicts_of(evidence: Evidence, scales: Scales, found: list[Found], variance
                 seen.append(_blamed(instead))
         explained.append(tuple(explanations))
 
-    certain = [own[0][0].rows for own in explained if len(own) == 1 and own[0][0].kind != "control"]
+    certain = [each.rows for own in explained if len(own) == 1 for each in own[0] if each.kind != "control"]
     scalars = evidence.scalars(np.searchsorted(evidence.rows, np.unique(np.concatenate([evidence.rows[:0], *certain]))))
     essential = set(evidence.rows[evidence.owner[scalars[scales.essential(scalars)]]].tolist())
 
@@ -156,7 +159,7 @@ def _decisions(
     squares: dict[int, float] = {}
     for mistake in (each for own in explanations for each in own if each.kind != "control"):
         for row, sigmas in zip(mistake.rows.tolist(), mistake.sigmas.tolist(), strict=True):
-            squares[row] = squares.get(row, 0.0) + sigmas**2 / len(explanations)  # its mean square error
+            squares[row] = max(squares.get(row, 0.0), sigmas**2 / min(len(explanations), _MOST_SHARES))
     first, decisions = explanations[0][0], []
     shared = (
         "" if first.kind in ("observation", "control") or len(first.rows) == 1 else f" for its {_SHARED[first.kind]}"

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bignet
+from bignet.cleaning.series import series_labels
 from tests.support import mistakes
 from tests.support.mistakes import VECTOR, findings, outcome, planted, touched
 from tests.support.networks import columns, xyz
@@ -118,6 +119,43 @@ def test_two_sessions_that_disagree_are_both_named_and_the_sigmas_show_it():
     assert solution.summary["set_aside"] == 0
     errors, sigmas = trial.errors(solution)
     assert (abs(errors) < 4 * sigmas).all()
+
+
+@pytest.mark.parametrize("size", [0.05, 100.0])
+def test_every_section_of_a_line_is_doubted_even_beyond_a_loop(size, in_pieces):
+    trial = mistakes.levelling(np.random.default_rng(0), (3, 3), sections=12)
+    line = trial.rows[12:24]
+    line[0]["value"] += size
+    trial.rows.append({**line[4], "id": "across", "to": line[7]["to"], "value": sum(r["value"] for r in line[4:8])})
+    solution = trial.adjust(robust=True)
+    assert touched(solution).keys() == {row["id"] for row in line[:4] + line[8:]}
+    errors, sigmas = trial.errors(solution)
+    assert (abs(errors) < 4 * sigmas).all()
+
+
+def test_lines_are_in_series_if_losing_both_costs_only_one_loop():
+    rng = np.random.default_rng(0)
+    pairs = np.unique(np.sort([rng.choice(24, 2, replace=False) for _ in range(30)]), axis=0)
+    is_held = np.arange(24) < 3
+    design = (np.eye(24)[pairs[:, 1]] - np.eye(24)[pairs[:, 0]])[:, ~is_held]
+    control = np.eye(len(pairs)) - design @ np.linalg.pinv(design)
+    labels, is_checked = series_labels(pairs, is_held), np.diag(control) > 1e-9
+    assert ((labels != 0) == is_checked).all()
+    labels, control = labels[is_checked], control[np.ix_(is_checked, is_checked)]
+    assert ((labels[:, None] == labels) == np.isclose(control**2, np.outer(np.diag(control), np.diag(control)))).all()
+
+
+def test_suspect_control_does_not_swell_the_variance_components():
+    trial = planted("control", 1)
+    solution = trial.adjust(robust=True, variance_components=True)
+    assert [each["stations"] for each in findings(solution, "suspect_control")] == [[trial.wrong_control]]
+    assert not solution.summary["global_test"]["passed"]
+    next(row for row in trial.stations if row["id"] == trial.wrong_control)["fix"] = ""
+    found, expected = (
+        [each["factor"] for each in own.summary["variance_components"]]
+        for own in (solution, trial.adjust(variance_components=True))
+    )
+    assert_allclose(found, expected, rtol=2e-3)
 
 
 def test_a_side_shot_from_a_wrong_set_up_shows_the_doubt():
