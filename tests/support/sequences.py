@@ -140,6 +140,7 @@ class Sequence:
         self.folder, self.worst, self.seen = Path(folder), Counter(), Counter()
         self.survey = survey = Survey(seed, 9, deflected=False)
         self.rng = rng = survey.rng
+        self._is_sparing, self._odds = seed % 3 == 1, 1.0  # one change alone takes short cuts that several do not
         self.flavour = str(rng.choice(list(KINDS), p=[0.7, 0.18, 0.12]))
         self.steps, self.withdrawn, self.spare, self.splits = [], set(), {}, {}
         self.options, self.workers = {}, {"scheduler": scheduler, "workspace": folder} if scheduler else {}
@@ -152,7 +153,7 @@ class Sequence:
         self.seen.update([self.flavour, *self.options, *cleaning, *["blocks"] * bool(blocks)])
 
     def _chance(self, probability):
-        return self.rng.random() < probability
+        return self.rng.random() < probability * self._odds
 
     def _pick(self, items):
         items = list(items)
@@ -371,9 +372,13 @@ class Sequence:
             model = self.model(withdrawn=withdrawn)
         except Conflict:
             keywords, withdrawn, model = {}, self.withdrawn, self.model()
+        self._odds = 0.2 if self._is_sparing else 1.0
         more, calls = self._change(model) if not keywords or self._chance(0.3) else ({}, [])
-        cleaning = self._cleaning(0.12)
-        self.asked = keywords | more | cleaning | ({"quick": True} if self._chance(0.3) else {})
+        while self._is_sparing and not (keywords or more):
+            more, calls = self._change(model)
+        cleaning, self._odds = self._cleaning(0.12), 1.0
+        is_quick = self._chance(0.6 if self._is_sparing else 0.3)
+        self.asked = keywords | more | cleaning | ({"quick": True} if is_quick else {})
         options = self.options | ({"datum": [model.stations[key]["id"] for key in model.datum]} if model.datum else {})
         if not any(row["type"] == "slope_distance" for row in model.observations.values()):
             options.pop("weights", None)
