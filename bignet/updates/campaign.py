@@ -43,7 +43,9 @@ def replacements(stated: Tables, campaign: Tables) -> list[Edit]:
     """For each row of the campaign whose id the network has. An id that was made from a row's number names nothing."""
     stations, observations = campaign.stations, campaign.observations
     has_coordinates = stations.listed & np.isfinite(stations.geodetic).any(1)
-    relisted = stations.ids.filter(has_coordinates & (rows_of(stations.ids, stated.stations.ids) >= 0))
+    relisted = stations.ids.filter(has_coordinates)
+    if len(relisted):
+        relisted = relisted.filter(rows_of(relisted, stated.stations.ids) >= 0)
     is_named = ~observations.made_id & ~_weights_of_others(stated, campaign)
     restated = observations.ids.filter(is_named & (rows_of(observations.ids, stated.observations.ids) >= 0))
     return [

@@ -40,7 +40,7 @@ class Restated(NamedTuple):
 
     problem: Problem
     rows: Ints  # of its observations in the result that is updated, or -1
-    trail: list[IdTrail]
+    trail: list[IdTrail] | None  # None if rows were only taken out, and no step had to be done again
 
 
 class Update(NamedTuple):
@@ -189,12 +189,12 @@ def _matched(changed: Changed, state: State, update: Update) -> Changed:
     earlier = update.restated.rows if update.restated else np.arange(len(old.observations))
     count = len(stated.observations) if kept is None else kept.max(initial=0) + 1
     rows = np.pad(earlier, (0, max(count - len(earlier), 0)), constant_values=-1)
+    stations = Match.in_place(old, stated).stations
     if update.restated or changed.counts["renamed"] or kept is not None:
-        stations = NameIndex(renamed_ids(old, update.changes)).find(stated.stations.ids)
-    else:
-        stations = Match.in_place(old, stated).stations
-    own = changed.edited.campaign_rows
-    match = Match(stations, rows if kept is None else rows[kept], None if update.restated else own[own >= 0])
+        ids = renamed_ids(old, update.changes)
+        stations = stations if ids.equals(stated.stations.ids) else NameIndex(ids).find(stated.stations.ids)
+    own, is_redone = changed.edited.campaign_rows, update.restated and update.restated.trail is not None
+    match = Match(stations, rows if kept is None else rows[kept], None if is_redone else own[own >= 0])
     known = stations >= 0
     counts = changed.counts | _holds(old.stations.held[stations[known]], stated.stations.held[known])
     counts["added_stations"] = int((~known).sum()) if update.campaign else 0

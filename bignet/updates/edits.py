@@ -194,7 +194,13 @@ def _without_stations(problem: Problem, names: list[str]) -> tuple[Problem, Ints
     kept, stations = np.flatnonzero(~touching(stated, rows)), np.delete(np.arange(len(stated.stations)), rows)
     rest = problem.within(kept, with_only(stated, kept))
     rest = _with_ids_in_options(replace(rest, decisions=concerning_any(rest.decisions)), dict.fromkeys(names))
-    return _with_stations(rest, stated.stations.only(stations), _places(stations, len(stated.stations))), kept
+    return with_only_stations(rest, stations), kept
+
+
+def with_only_stations(problem: Problem, rows: Ints) -> Problem:
+    """These are sorted, and nothing observes the others."""
+    stations = problem.stated.stations
+    return _with_stations(problem, stations.only(rows), _places(rows, len(stations)))
 
 
 def with_only(tables: Tables, rows: Ints) -> Tables:

@@ -33,7 +33,14 @@ from bignet.updates.completing import complete_figures
 from bignet.updates.lineage import Outcome
 from bignet.updates.matching import Match
 from bignet.updates.quick import quick_result
-from bignet.updates.start import changed_unknowns, check_still_observed, corrected_start, fit_afresh, starting_point
+from bignet.updates.start import (
+    changed_unknowns,
+    check_still_observed,
+    corrected_start,
+    fit_afresh,
+    starting_point,
+    stays_tied,
+)
 from bignet.updates.stored_factor import LARGEST_AMENDMENT, Amending, amend
 
 _BENT_VTPV = 1e8  # a blunder of ten thousand sigmas
@@ -81,7 +88,8 @@ def _unknowns(old: State, changed: Changed, update: Update, is_first: bool) -> U
     if is_first and not update.restated:  # a withdrawal may well take a station back to being unobserved
         observed = changed.match.of_stations(old.unknowns.observed, False)
         check_still_observed(changed.problem.stated.stations, observed, unknowns, update.cleaning.skip_loose)
-    check_problem(changed.problem, unknowns)
+    if not (is_first and stays_tied(old, changed, unknowns)):
+        check_problem(changed.problem, unknowns)
     return unknowns
 
 

@@ -33,7 +33,7 @@ def _bundle(table: pa.Table) -> Bundle:
 def lists_in_force(before: Summary, history: History, update: Update, moves: IdMoves) -> dict[str, pa.Table]:
     """Under the ids that the stations have after the update, which made these `moves`."""
     lists = {name: before.lists[name] for name in _LISTS if name in before.lists}
-    if update.restated:
+    if update.restated and update.restated.trail is not None:
         lists = {}
         for step, own, meaning in [IdTrail(history.steps[0].number, IdMoves(), {}), *update.restated.trail]:
             lists = {name: _following(rules, own) for name, rules in lists.items()}

@@ -10,6 +10,7 @@ from bignet._progress import Phases
 from bignet.adjustment.first_fit import FirstFit
 from bignet.adjustment.job import Engine
 from bignet.cleaning.variance import AnyFit
+from bignet.datum.ties import check_datum
 from bignet.equations.excerpt import cut_out, touching
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns, observed_components
@@ -62,6 +63,41 @@ def check_still_observed(stations: Stations, before: Flags, after: Unknowns, ski
             "of each, remove it too (--remove-station), or let go whatever nothing determines (--skip-loose).",
             names,
         )
+
+
+def stays_tied(old: State, changed: Changed, unknowns: Unknowns) -> bool:
+    """True if observations were only taken away, and those next to them tie the same stations together as firmly.
+
+    The datum then holds as it did, and the whole network need not be checked.
+    """
+    match, tables, before = changed.match, changed.problem.tables, old.tables.observations
+    if not match or match.rewritten is None or changed.edited.campaign or old.problem.is_free:
+        return False
+    if any(edit.action != "remove_station" for edit in changed.edits):
+        return False
+    is_kept = np.zeros(len(before), np.bool_)
+    is_kept[match.observations] = tables.observations.enabled
+    lost = before.ends[np.flatnonzero(before.enabled & ~is_kept)]
+    is_absolute, concerned = (lost[:, 1] < 0).any(), np.unique(lost[lost >= 0])
+    if is_absolute or (is_kept & ~before.enabled).any() or old.tables.stations.held[concerned].any():
+        return False
+    if not len(lost):
+        return True
+    stations = np.flatnonzero(np.isin(match.stations, concerned))
+    rows = np.flatnonzero(touching(tables, stations) & tables.observations.enabled)
+    near, near_rows = cut_out(tables, rows[tables.observations.ends[rows, 1] >= 0], stations)
+    if len(near_rows) < 2:
+        return False
+    held = np.zeros_like(near.stations.held)
+    held[0] = True
+    local = _local(changed.problem, replace(near, stations=replace(near.stations, held=held)))
+    own = Unknowns.of(local)
+    observed = own.observed | (unknowns.observed[near_rows] & np.isin(near_rows, stations)[:, None])
+    try:
+        check_datum(local, replace(own, observed=observed, free=observed & ~held))
+    except SingularError:
+        return False
+    return True
 
 
 def corrected_start(old: State, match: Match, problem: Problem, unknowns: Unknowns) -> tuple[Floats, Ints]:

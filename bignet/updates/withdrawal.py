@@ -20,12 +20,22 @@ from bignet.storage.history import campaigns_of
 from bignet.updates.campaign import among, is_weighting, with_rows
 from bignet.updates.edits import edited, with_only
 from bignet.updates.former_ids import FormerIds, IdChange, IdMoves, IdTrail
+from bignet.updates.taking_out import taken_out
 
 _ID_CHANGES = ("rename", "split", "remove_station")  # in the order in which a step makes them
 
 
-def restated(history: History, present: Problem) -> tuple[Problem, Ints, list[IdTrail]]:
-    """The first network with all that stands in `history` done to it, and the serials of its observations."""
+def restated(history: History, present: Problem) -> tuple[Problem, Ints, list[IdTrail] | None]:
+    """The network with all that stands in `history`, the serials of its observations, and the steps done again."""
+    shortcut = taken_out(history, present)
+    problem, serials, trail = (*shortcut, None) if shortcut else _done_again(history, present)
+    decisions = _in_force(history, problem.stated, serials)
+    decisions = concerning_any(each.within(serials) for each in decisions)
+    stated = replace(problem.stated, notices=present.stated.notices)
+    return replace(problem, stated=stated, decisions=decisions), serials, trail
+
+
+def _done_again(history: History, present: Problem) -> tuple[Problem, Ints, list[IdTrail]]:
     problem = _origin(history, present)
     serials, steps = np.arange(len(problem.stated.observations)), _Steps(history)
     standing = history.standing()
@@ -43,10 +53,7 @@ def restated(history: History, present: Problem) -> tuple[Problem, Ints, list[Id
             raise bad_input("withdraw", cause) from error
     if steps.lapsed:
         warn("lapsed", f"What later steps did to {some(steps.lapsed)} lapses, as the withdrawal takes those away.")
-    decisions = _in_force(history, problem.stated, serials)
-    decisions = concerning_any(each.within(serials) for each in decisions)
-    stated = replace(problem.stated, notices=present.stated.notices)
-    return replace(problem, stated=stated, decisions=decisions), serials, steps.trail
+    return problem, serials, steps.trail
 
 
 def _origin(history: History, present: Problem) -> Problem:

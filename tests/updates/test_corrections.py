@@ -84,6 +84,24 @@ def test_a_quick_correction_shows_in_rows_that_are_not_solved_again():
     assert later.observations["observed"][-1].as_py() == 1.5
 
 
+def test_a_campaign_that_nothing_builds_on_is_withdrawn_without_doing_the_others_again(monkeypatch):
+    history = History(3)
+    base, campaign = history.rows.adjust(), history.campaign(1, 3)
+    changes = {"rename": {"S1": "N"}, "scale_observation": {history.rows.observations[0]["id"]: 2}}
+    later = base.update(campaign.network()).update(**changes)
+    monkeypatch.delattr("bignet.updates.withdrawal._done_again")
+    assert_same_solution(back := later.update(withdraw=1), expected := base.update(**changes))
+    assert back.summary["inputs"] == expected.summary["inputs"]
+
+
+def test_removing_the_station_that_joins_two_parts_is_refused():
+    survey = Survey(2, 6)
+    for ends in ("01", "12", "23", "34", "45", "53"):
+        survey.observe("gnss", *(f"S{k}" for k in ends))
+    with pytest.raises(bignet.SingularError, match=r"3 stations .* can shift"):
+        survey.rows().adjust().update(remove_station="S2")
+
+
 def test_stations_are_split_merged_and_swapped():
     rows = Survey(3, 5).observe_all("gnss", "direction").rows()
     moved = [row for row in rows.observations if "S2" in (row["from"], row["to"]) and row["type"] == "gnss"][:2]
