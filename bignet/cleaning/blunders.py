@@ -22,6 +22,7 @@ from bignet.cleaning.verdicts import Mistake, Verdict, earlier_verdicts
 from bignet.decisions.record import Decision
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
+from bignet.geodesy.local_axes import frames_at
 from bignet.network.kinds import per_kind
 from bignet.quality.significance import single_significance
 from bignet.solving.fit import Fit, degrees_of_freedom
@@ -86,7 +87,11 @@ class Search(Generic[AnyFit]):
         """`is_screened` says that gross misclosures were kept out of the fit."""
         if not is_screened:
             self._start_again()
-        self._release_contradicted()
+        contradicted = self._release_contradicted()
+        self._rounds(most_rounds)
+        self._acquit_observations_of(contradicted)
+
+    def _rounds(self, most_rounds: int) -> None:
         tried = [_effect(self.verdicts)]
         for number in range(1, most_rounds + 1):
             with self._phases("robust", f"Looking for blunders, round {number}"):
@@ -178,30 +183,51 @@ class Search(Generic[AnyFit]):
                 self.fit = fit.again(problem, xyz)
                 self.verdicts = earlier_verdicts(problem.decisions, problem.flagged)
 
-    def _release_contradicted(self) -> None:
-        """A held station that is far from its place is let go first, as no linear test would recognise that."""
+    def _acquit_observations_of(self, contradicted: list[Verdict]) -> None:
+        """Control that could not be let go bends the fit, and the rounds may then have blamed all that observes it."""
+        blamed = np.concatenate([np.zeros(0, int), *(each.rows for each in self.verdicts)])
+        named = {mistake.station for each in self.verdicts for mistake in each.control}
+        missed = [
+            each
+            for each in contradicted
+            if each.control[0].station not in named or 2 * np.isin(each.concerned, blamed).sum() > len(each.concerned)
+        ]
+        if missed:
+            rows = np.concatenate([each.concerned for each in missed])
+            verdicts = [*missed, *(each for each in self.verdicts if not np.isin(each.concerned, rows).any())]
+            self._stopped = "at suspect control that it could not let go"
+            self._unobeyed = [] if self._obey(verdicts) else verdicts
+
+    def _release_contradicted(self) -> list[Verdict]:
+        """A held station that is far from its place is let go first, as no linear test would recognise that.
+
+        Returns the verdicts on those that must stay held, as where the datum needs them.
+        """
         fit, base, ends = self.fit, self._base, self._graph.ends
         doubted, count = np.array(list(fit.problem.flagged), int), len(base.stated.stations)
         held = base.stated.stations.held & fit.unknowns.observed
         in_doubt = per_station(ends[doubted], count) * held.any(1)
         if in_doubt.max() < 2:
-            return
+            return []
         in_all = per_station(ends[base.tables.observations.enabled], count)
         chosen = fit.unknowns.observed & (2 * in_doubt > in_all)[:, None]
         if not chosen.any():
-            return
+            return []
         unknowns, xyz = Unknowns.of(base), fit.estimate.xyz
         limit_m = fit.store.misclosures(base, unknowns, xyz).limit_m(base.tables.observations.enabled, DOUBTED_MEDIANS)
         found = better_placed(Placing.of(base, unknowns, fit.store, chosen), xyz, limit_m)
         verdicts = []
-        for station in np.flatnonzero((found != xyz).any(1)).tolist():
+        for station in np.flatnonzero((found != xyz).any(1) & held.any(1)).tolist():
+            shift = frames_at(base.stated.space, xyz[[station]])[0] @ (found[station] - xyz[station])
             axes, rows = tuple(np.flatnonzero(held[station]).tolist()), self._graph.rows_at(np.array([station]))
-            mistake = Mistake("control", rows, station, axes, np.full(len(axes), np.nan), np.zeros(len(rows)))
+            mistake = Mistake("control", rows, station, axes, shift[list(axes)], np.zeros(len(rows)))
             verdicts.append(Verdict((), ((mistake,),), is_local=False, releases=True))
         if verdicts and all(may_release(base, each.control[0].station) for each in verdicts):
             with suppress(AdjustmentError):
                 self.fit = fit.again(self._under([*self.verdicts, *verdicts]), found)
                 self.verdicts += verdicts
+                return []
+        return [replace(each, releases=False) for each in verdicts]
 
 
 def letting_go(problem: Problem, stations: list[int]) -> Problem:

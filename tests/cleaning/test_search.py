@@ -108,6 +108,18 @@ def test_suspect_control_is_named_with_its_shift_and_stays_held(robust):
     assert robust == any("Tests still fail" in text for text in solution.summary["warnings"])
 
 
+def test_control_that_the_datum_needs_is_named_and_its_observations_stay():
+    trial = mistakes.total_station(np.random.default_rng(3), (3, 4))
+    for row in trial.stations[1:-1]:
+        row["fix"] = ""
+    trial.stations[0]["y"] += 100
+    trial.rows[3]["value"] += 0.1
+    solution = trial.adjust(robust=True)
+    assert "P0" in findings(solution, "suspect_control")[0]["stations"]
+    assert touched(solution).keys() <= {"o3"}
+    assert not solution.summary["global_test"]["passed"]
+
+
 def test_two_sessions_that_disagree_are_both_named_and_the_sigmas_show_it():
     trial = mistakes.gnss(np.random.default_rng(5), (3, 3))
     trial.rows = [row for row in trial.rows if row["to"] != "P4"]
