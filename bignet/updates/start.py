@@ -10,10 +10,10 @@ from bignet._progress import Phases
 from bignet.adjustment.first_fit import FirstFit
 from bignet.adjustment.job import Engine
 from bignet.cleaning.variance import AnyFit
-from bignet.datum.ties import check_datum
 from bignet.equations.excerpt import cut_out, touching
 from bignet.equations.problem import Problem
-from bignet.equations.unknowns import Unknowns, observed_components
+from bignet.equations.unknowns import OBSERVES, Unknowns, observed_components
+from bignet.linalg.graphs.connection import parts_joined
 from bignet.network.kinds import CODE
 from bignet.network.tables import Observations, Stations, Tables
 from bignet.options.cleaning import Cleaning
@@ -66,7 +66,7 @@ def check_still_observed(stations: Stations, before: Flags, after: Unknowns, ski
 
 
 def stays_tied(old: State, changed: Changed, unknowns: Unknowns) -> bool:
-    """True if observations were only taken away, and those next to them tie the same stations together as firmly.
+    """True if observations were only taken away, and those next to them still join the stations that they joined.
 
     The datum then holds as it did, and the whole network need not be checked.
     """
@@ -78,25 +78,25 @@ def stays_tied(old: State, changed: Changed, unknowns: Unknowns) -> bool:
     is_kept = np.zeros(len(before), np.bool_)
     is_kept[match.observations] = tables.observations.enabled
     lost = before.ends[np.flatnonzero(before.enabled & ~is_kept)]
-    is_absolute, concerned = (lost[:, 1] < 0).any(), np.unique(lost[lost >= 0])
-    if is_absolute or (is_kept & ~before.enabled).any() or old.tables.stations.held[concerned].any():
+    if (lost[:, 1] < 0).any() or (is_kept & ~before.enabled).any() or not is_kept.any():
         return False
-    if not len(lost):
-        return True
+    concerned = np.unique(lost[lost >= 0])
     stations = np.flatnonzero(np.isin(match.stations, concerned))
-    rows = np.flatnonzero(touching(tables, stations) & tables.observations.enabled)
-    near, near_rows = cut_out(tables, rows[tables.observations.ends[rows, 1] >= 0], stations)
-    if len(near_rows) < 2:
+    was, observed = match.stations[stations], unknowns.observed[stations]
+    if (tables.stations.held[stations] & observed).sum() < old.tables.stations.held[concerned].sum():
         return False
-    held = np.zeros_like(near.stations.held)
-    held[0] = True
-    local = _local(changed.problem, replace(near, stations=replace(near.stations, held=held)))
-    own = Unknowns.of(local)
-    observed = own.observed | (unknowns.observed[near_rows] & np.isin(near_rows, stations)[:, None])
-    try:
-        check_datum(local, replace(own, observed=observed, free=observed & ~held))
-    except SingularError:
-        return False
+
+    _, joined = parts_joined(len(concerned), np.where(lost < 0, -1, np.searchsorted(concerned, lost)).astype(np.int32))
+    joined = joined[np.searchsorted(concerned, was)]
+    near, rows = cut_out(tables, np.flatnonzero(touching(tables, stations) & tables.observations.enabled), stations)
+    kind, ends, places = near.observations.kind, near.observations.ends, np.searchsorted(rows, stations)
+    for axis, there in ((0, observed[:, :2].any(1)), (2, observed[:, 2])):
+        _, part = parts_joined(len(rows), ends[OBSERVES[kind, axis]])
+        own = part[places[there]]
+        if len(np.unique(np.c_[joined[there], own], axis=0)) > len(np.unique(joined[there])):
+            return False
+        if axis == 0 and not np.isin(own, part[ends[kind == CODE["gnss"], 0]]).all():  # which orients and scales it
+            return False
     return True
 
 

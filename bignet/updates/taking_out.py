@@ -10,12 +10,11 @@ from bignet.decisions.history import NO_ROWS, Edit, History, Step
 from bignet.equations.problem import Problem
 from bignet.network.journal import replay
 from bignet.network.tables import InputFile, Stations, Tables
-from bignet.storage.history import campaigns_of
 from bignet.updates.campaign import among
 from bignet.updates.edits import with_only, with_only_stations
 
 
-def taken_out(history: History, present: Problem) -> tuple[Problem, Ints] | None:
+def taken_out(history: History, present: Problem, campaigns: Mapping[int, Tables]) -> tuple[Problem, Ints] | None:
     """Without what the last step of `history` withdraws, and the serials that remain. None if it is not that simple."""
     *earlier, last = history.steps
     steps = [step for step in earlier if step.number in last.withdrawn_steps]
@@ -28,15 +27,15 @@ def taken_out(history: History, present: Problem) -> tuple[Problem, Ints] | None
 
     stated, added, new = present.stated, [step for step in steps if step.first_serial is not None], []
     serials, leaving = history.serials(np.arange(len(stated.observations))), [NO_ROWS]
-    campaigns = campaigns_of(history) if added else {}
+    others = dict(campaigns)
     named = [name for step in earlier for edit in step.edits for name in _names(edit)]
     for step in added:
-        own = campaigns.pop(step.number)
+        own = others.pop(step.number)
         new += (listed := own.stations.names(np.flatnonzero(own.stations.listed)))
         is_named = any(
             among(ids, named).any() for ids in (own.observations.ids, own.stations.ids.filter(own.stations.listed))
         )
-        if is_named or _revises_stations(own.stations) or (listed and _are_elsewhere(listed, history, campaigns)):
+        if is_named or _revises_stations(own.stations) or (listed and _are_elsewhere(listed, history, others)):
             return None
         leaving.append(np.arange(len(own.observations)) + (step.first_serial or 0))
 

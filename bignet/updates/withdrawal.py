@@ -27,17 +27,20 @@ _ID_CHANGES = ("rename", "split", "remove_station")  # in the order in which a s
 
 def restated(history: History, present: Problem) -> tuple[Problem, Ints, list[IdTrail] | None]:
     """The network with all that stands in `history`, the serials of its observations, and the steps done again."""
-    shortcut = taken_out(history, present)
-    problem, serials, trail = (*shortcut, None) if shortcut else _done_again(history, present)
+    campaigns = campaigns_of(history)
+    shortcut = taken_out(history, present, campaigns)
+    problem, serials, trail = (*shortcut, None) if shortcut else _done_again(history, present, campaigns)
     decisions = _in_force(history, problem.stated, serials)
     decisions = concerning_any(each.within(serials) for each in decisions)
     stated = replace(problem.stated, notices=present.stated.notices)
     return replace(problem, stated=stated, decisions=decisions), serials, trail
 
 
-def _done_again(history: History, present: Problem) -> tuple[Problem, Ints, list[IdTrail]]:
+def _done_again(
+    history: History, present: Problem, campaigns: dict[int, Tables]
+) -> tuple[Problem, Ints, list[IdTrail]]:
     problem = _origin(history, present)
-    serials, steps = np.arange(len(problem.stated.observations)), _Steps(history)
+    serials, steps = np.arange(len(problem.stated.observations)), _Steps(history, campaigns)
     standing = history.standing()
     for step in history.steps[1:]:
         steps.turn_to(step)
@@ -92,8 +95,8 @@ def _in_force(history: History, stated: Tables, serials: Ints) -> Decisions:
 class _Steps:
     """Does steps again to a network that may lack some of what they name."""
 
-    def __init__(self, history: History) -> None:
-        self._history, self._edits, self._campaigns = history, history.edits_in_force(), campaigns_of(history)
+    def __init__(self, history: History, campaigns: dict[int, Tables]) -> None:
+        self._history, self._edits, self._campaigns = history, history.edits_in_force(), campaigns
         self._ids = FormerIds()
         self._spare: dict[int, Stations] = {}  # those that withdrawn campaigns listed, by step
         self._void: set[int] = set()  # the steps that were withdrawn when the present one was made

@@ -98,8 +98,10 @@ def test_removing_the_station_that_joins_two_parts_is_refused():
     survey = Survey(2, 6)
     for ends in ("01", "12", "23", "34", "45", "53"):
         survey.observe("gnss", *(f"S{k}" for k in ends))
-    with pytest.raises(bignet.SingularError, match=r"3 stations .* can shift"):
-        survey.rows().adjust().update(remove_station="S2")
+    base = survey.rows().adjust()
+    for name, count in (("S2", 3), ("S0", 5)):  # the second is the one that is held
+        with pytest.raises(bignet.SingularError, match=rf"{count} stations .* can shift"):
+            base.update(remove_station=name)
 
 
 def test_stations_are_split_merged_and_swapped():
