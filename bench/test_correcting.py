@@ -8,17 +8,24 @@ import pyarrow.compute as pc
 import bignet
 
 
-def processor_time(run):
-    def once():
-        started = time.process_time()
-        assert run().summary["update"]["route"] == "schur"
-        return time.process_time() - started
-
-    return min(once() for _ in range(5))
+def processor_times(runs, rounds):
+    """The least of each. They take turns, so that other work on the machine slows all alike."""
+    least = dict.fromkeys(runs, float("inf"))
+    for _ in range(rounds):
+        for name, run in runs.items():
+            started = time.process_time()
+            assert run().summary["update"]["route"] == "schur"
+            least[name] = min(least[name], time.process_time() - started)
+    return least
 
 
 def test_a_correction_against_a_campaign(request):
-    network, _ = bignet.simulate(3000 if request.config.getoption("quick") else 30_000, seed=1)
+    for size, rounds in [(3000, 3)] if request.config.getoption("quick") else [(30_000, 12), (100_000, 12)]:
+        measure(size, rounds)
+
+
+def measure(size, rounds):
+    network, _ = bignet.simulate(size, seed=1)
     solution, observations = bignet.adjust(network), network.observations
     correlated = pa.concat_arrays([network.covariances[side].combine_chunks() for side in ("first", "second")])
     rows = observations.filter((pc.field("type") == "gnss") & ~pc.field("id").isin(correlated))[100:105]
@@ -31,14 +38,15 @@ def test_a_correction_against_a_campaign(request):
         network.stations.filter(pc.field("id") == station),
         observations.filter((pc.field("from") == station) | (pc.field("to") == station)),
     )
-    five_rows = processor_time(lambda: solution.update(added, quick=True))
-    a_station = processor_time(lambda: without.update(its_rows, quick=True))
     runs = {
-        "replace": (lambda: solution.update(rows, replace=True, quick=True), five_rows),
-        "rename": (lambda: solution.update(rename={station: "renamed"}, quick=True), five_rows),
-        "withdraw": (lambda: later.update(withdraw=1, quick=True), five_rows),
-        "remove a station": (lambda: solution.update(remove_station=station, skip_loose=True, quick=True), a_station),
+        "add rows": lambda: solution.update(added, quick=True),
+        "replace": lambda: solution.update(rows, replace=True, quick=True),
+        "rename": lambda: solution.update(rename={station: "renamed"}, quick=True),
+        "withdraw": lambda: later.update(withdraw=1, quick=True),
+        "add a station": lambda: without.update(its_rows, quick=True),
+        "remove a station": lambda: solution.update(remove_station=station, skip_loose=True, quick=True),
     }
-    for name, (run, campaign) in runs.items():
-        seconds = processor_time(run)
-        print(f"{name}: {seconds:.3f} s, {seconds / campaign:.2f} times a campaign of the same rows")
+    seconds = processor_times(runs, rounds)
+    for name, own in seconds.items():
+        campaign = seconds["add a station" if "station" in name else "add rows"]
+        print(f"{size} stations, {name}: {own:.3f} s, {own / campaign:.2f} times a campaign of the same rows")

@@ -29,7 +29,7 @@ from bignet.updates.asked_edits import AskedEdits, renamed_ids
 from bignet.updates.campaign import REPEATED, is_repeat
 from bignet.updates.edits import Edited, edited
 from bignet.updates.former_ids import IdTrail
-from bignet.updates.matching import Match
+from bignet.updates.matching import Match, in_place
 from bignet.updates.user_decisions import down_weighted, user_decisions, warn_of_scaled_groups, without_outdated
 
 CORRECTIONS = ("replaced", "renamed", "split", "removed_stations", "withdrawn")  # among the counts of an update
@@ -189,7 +189,7 @@ def _matched(changed: Changed, state: State, update: Update) -> Changed:
     earlier = update.restated.rows if update.restated else np.arange(len(old.observations))
     count = len(stated.observations) if kept is None else kept.max(initial=0) + 1
     rows = np.pad(earlier, (0, max(count - len(earlier), 0)), constant_values=-1)
-    stations = Match.in_place(old, stated).stations
+    stations = in_place(old.stations, stated.stations)
     if update.restated or changed.counts["renamed"] or kept is not None:
         ids = renamed_ids(old, update.changes)
         stations = stations if ids.equals(stated.stations.ids) else NameIndex(ids).find(stated.stations.ids)

@@ -1,6 +1,6 @@
 """A corrected network beside the one that was solved: which rows are the same, and the old solution on the new rows."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import fields, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -38,11 +38,7 @@ class Match(NamedTuple):
     @classmethod
     def in_place(cls, old: Tables, new: Tables) -> "Match":
         """Where rows were only edited and appended."""
-        rows = (
-            (np.arange(len(new.stations)), len(old.stations)),
-            (np.arange(len(new.observations)), len(old.observations)),
-        )
-        return cls(*(np.where(own < count, own, -1) for own, count in rows))
+        return cls(in_place(old.stations, new.stations), in_place(old.observations, new.observations))
 
     def keeps_rows(self, old: Tables) -> bool:
         pairs = (self.stations, len(old.stations)), (self.observations, len(old.observations))
@@ -58,6 +54,8 @@ class Match(NamedTuple):
         return Places(self.of_stations(old.xyz, xyz), self.of_stations(old.placed, False))
 
     def shifts(self, old: State, xyz: Floats) -> Floats:
+        if np.array_equal(self.stations, in_place(old.estimate.xyz, xyz)) and len(xyz) >= len(old.estimate.xyz):
+            return shifts(old, xyz)
         known, moved_to = self.stations >= 0, old.estimate.xyz.copy()
         moved_to[self.stations[known]] = xyz[known]
         moved: Floats = self.of_stations(shifts(old, moved_to), np.nan)
@@ -152,6 +150,12 @@ class Match(NamedTuple):
         state = State(rest, {}, columns, carried(old.linearised_at), carried(old.estimate), old.base, amendment)
         state.remember(replace(unknowns, free=station >= 0, set_used=extra >= 0))
         return state
+
+
+def in_place(old: Sized, new: Sized) -> Ints:
+    rows = np.arange(len(new))
+    rows[len(old) :] = -1
+    return rows
 
 
 def _has_stated_weights(problem: Problem) -> bool:
