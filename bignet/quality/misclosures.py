@@ -75,7 +75,7 @@ def misclosures(
     directions = kinds[CODE["direction"]]
     for chosen in (observations.enabled[directions], ~observations.enabled[directions]):
         rows = directions[chosen & np.isfinite(per_metre[directions])]
-        miss[rows] = _about_median(miss[rows], set_of[rows])
+        miss[rows] = _about_median(miss[rows], set_of[rows], per_metre[rows])
 
     sigma = np.where(observations.size == 1, observations.sigma, np.sqrt(observations.covariance[:, 0]))
     sigma /= np.where(per_kind("angular"), ARCSECONDS_PER_RADIAN, 1.0)[observations.kind]
@@ -84,11 +84,15 @@ def misclosures(
         return Misclosures(metres, np.where(np.isinf(metres), np.inf, abs(miss) / sigma))
 
 
-def _about_median(angles: Floats, set_of: Ints) -> Floats:
-    """Each angle less the median of its set, on the circle."""
+def _about_median(angles: Floats, set_of: Ints, per_metre: Floats) -> Floats:
+    """Each angle less the median of its set, on the circle.
+
+    Of two middle ones it takes the longer line, as rough coordinates turn a short one by more.
+    """
     count = np.bincount(set_of)
     mean = np.arctan2(np.bincount(set_of, np.sin(angles)), np.bincount(set_of, np.cos(angles)))
     apart = wrap(angles - mean[set_of])
     order = np.argsort(set_of * 8.0 + apart)  # by set, and within it by angle
-    middle = np.cumsum(count) - 1 - count // 2
-    return wrap(apart - apart[order[middle[set_of]]])
+    last = np.cumsum(count) - 1
+    lower, upper = (order[(last - back)[set_of]] for back in (count // 2, (count - 1) // 2))
+    return wrap(apart - apart[np.where(per_metre[upper] < per_metre[lower], upper, lower)])

@@ -120,6 +120,24 @@ def test_control_that_the_datum_needs_is_named_and_its_observations_stay():
     assert not solution.summary["global_test"]["passed"]
 
 
+@pytest.mark.parametrize("off_m", [-0.5, 0.5])
+def test_a_short_backsight_with_rough_coordinates_is_no_gross_misclosure(off_m):
+    stations = [
+        {"id": "A", "x": 0.0, "y": 0.0, "fix": "en"},
+        {"id": "far", "x": 0.0, "y": 1400.0, "fix": "en"},
+        {"id": "near", "x": 30.0, "y": off_m, "fix": ""},
+    ]
+    readings = [
+        ("direction", "far", 0.0, 2.0),
+        ("direction", "near", 90.0, 2.0),
+        ("horizontal_distance", "near", 30, 0.002),
+    ]
+    rows = [
+        {"type": kind, "from": "A", "to": to, "value": value, "sigma": sigma} for kind, to, value, sigma in readings
+    ]
+    assert not findings(mistakes.Trial({}, stations, rows, {"crs": "local"}).adjust(), "gross_misclosure")
+
+
 def test_two_sessions_that_disagree_are_both_named_and_the_sigmas_show_it():
     trial = mistakes.gnss(np.random.default_rng(5), (3, 3))
     trial.rows = [row for row in trial.rows if row["to"] != "P4"]
