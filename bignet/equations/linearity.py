@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
+from bignet.equations.unknowns import Unknowns
+from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.network.kinds import per_kind
 from bignet.network.tables import Observations
 
@@ -12,6 +14,19 @@ from bignet.network.tables import Observations
 LARGEST_STRAIN = 1e-5
 _LONGEST_M = 0.01
 _ROUNDING_M = 1e-8
+# How far a systematic parameter, in its unit, may be from where the equations were linearised.
+_PARAMETER_LIMITS = {
+    "ppm": 1e6 * LARGEST_STRAIN,
+    "arcsec": ARCSECONDS_PER_RADIAN * LARGEST_STRAIN,
+    "m": np.inf,
+    "": 0.1,
+}
+
+
+def parameters_strained(unknowns: Unknowns, extra_step: Floats) -> bool:
+    """A scale or a rotation changes the partials of its observations as a strained line does."""
+    limits = [_PARAMETER_LIMITS[effect.unit] for _, effect in unknowns.parameters.labels]
+    return bool((abs(extra_step[unknowns.parameter_extras]) > limits).any())
 
 
 def strained(observations: Observations, xyz: Floats, up: Floats, motion: Floats) -> Flags:

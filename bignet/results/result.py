@@ -21,7 +21,7 @@ class Result:
     # Gives the Parquet files of "stations" or "observations", where they are on disk. See `pieces.py`.
     files_of: Callable[[str], list[Path]] | None = None
     stored_observations: pa.Buffer | None = None  # the Parquet file that it was loaded from
-    revised: tuple[Revision, pa.Buffer] | None = None  # how its observations differ from such a file of its parent's
+    revised: Revision | None = None  # of a quick update: the only rows that have figures
     earlier: tuple[Problem, pa.Buffer] | None = None  # its parent's problem and file
     notable: pa.Table | None = None  # observations: all the outliers that have figures, and the worst residuals
 

@@ -7,7 +7,7 @@ import numpy as np
 from bignet._errors import ConvergenceError
 from bignet._jit import Floats
 from bignet._progress import Phases
-from bignet.equations.linearity import strained
+from bignet.equations.linearity import parameters_strained, strained
 from bignet.equations.unknowns import spread_step
 from bignet.equations.whitened import Estimate
 from bignet.models.geometry import Geometry
@@ -112,6 +112,8 @@ class LocalSystem:
         is_linear = (self._is_linear or self._resumed or self._is_large_update) and not self._equations.follows_model
         allowed_m = LINEAR_STEP_M if is_linear else LAST_STEP_M
         if not (self._refactor or self._resumed) or not longest_m < allowed_m:
+            return False
+        if parameters_strained(self._equations.unknowns, self._whole_step.extra - self._at.extra):
             return False
         motion, up = self._whole_step.xyz - self._at.xyz, self._geometry.axes[:, 2]
         return not strained(self._equations.tables.observations, self._at.xyz, up, motion).any()

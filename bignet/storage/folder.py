@@ -155,7 +155,7 @@ def _write_observations(result: Result, path: Path) -> Seal:
 
     if result.earlier:
         old, stored = result.earlier
-        if result.revised and can_take_over(stored, (revision := result.revised[0]).touched.schema):
+        if (revision := result.revised) and can_take_over(stored, revision.touched.schema):
             return write_revision(revision, without_figures(result.state.problem), without_figures(old), stored, path)
         rows = result.observation_rows
         if isinstance(rows, ObservationRows) and can_take_over(stored, rows.slice(0, 1).schema):

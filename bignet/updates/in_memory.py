@@ -145,7 +145,6 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
                 if unknowns is old.unknowns and _shows_all_changes(changed, state):
                     rows = parent.observations if parent.has_observations else _not_stored
                     rebased = Result(parent.summary, _not_stored, rows, state)
-                    rebased.stored_observations = parent.stored_observations
             amending = _settled_amendment(rebased.state, changed, unknowns, xyz, relocated, journal)
         changed = changed._replace(problem=amending.state.problem)
     except (Unsafe, SingularError) as cause:

@@ -58,16 +58,17 @@ def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result
 
     # The table of all observations is put together only for a caller who asks for it.
     old, size = parent.state.problem, tables.observations.size
-    if parent.has_observations and parent.observations["id"].num_chunks < MOST_PIECES:
+    reasons = state.problem.flagged  # a reason can lapse in a row that stays switched off
+    if parent.has_observations and parent.observations["id"].num_chunks < MOST_PIECES and reasons == old.flagged:
         untouched = partial(parent.observations.drop_columns, FIGURES)
     else:
-        untouched = partial(observation_table, old.tables, old.stated.observations, None, parent.summary, old.flagged)
+        untouched = partial(observation_table, tables, state.problem.stated.observations, None, summary, reasons)
     revision = Revision(touched, spans(starts(size)[excerpt.rows], size[excerpt.rows]))
-    flagged_elsewhere = np.setdiff1d(np.fromiter(old.flagged, int), excerpt.rows)
+    flagged_elsewhere = np.setdiff1d(np.fromiter(reasons, int), excerpt.rows)
     outliers = count_outliers(touched) + int(size[flagged_elsewhere].sum())
     summary = replace(summary, outliers=outliers)
     result = Result(summary, stations, lambda: revision.applied_to(untouched()), state, notable=touched)
-    result.revised = (revision, parent.stored_observations) if parent.stored_observations else None
+    result.revised = revision
     return result
 
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from bignet._jit import Floats, Ints
 from bignet.equations.excerpt import Excerpt, touching, whole_clusters
-from bignet.equations.linearity import LARGEST_STRAIN, strained
+from bignet.equations.linearity import parameters_strained, strained
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
-from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.local_axes import frames_at
 from bignet.network.journal import Journal
 from bignet.network.tables import Tables
@@ -28,13 +27,6 @@ LARGEST_AMENDMENT = 1500  # columns; the dense algebra on more would cost about 
 _ROUNDS = 12
 _LONGEST_STEP_WITH_PARAMETERS_M = 0.01  # even a baseline's partials by its scale follow its length
 _LOST_M = 1e3
-# How far a systematic parameter, in its unit, may be from where the stored factor was linearised.
-_PARAMETER_LIMITS = {
-    "ppm": 1e6 * LARGEST_STRAIN,
-    "arcsec": ARCSECONDS_PER_RADIAN * LARGEST_STRAIN,
-    "m": np.inf,
-    "": 0.1,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +180,5 @@ def _take_step(tables: Tables, at: Estimate, columns: Columns, step: Floats, lon
 
 
 def _check_parameters(unknowns: Unknowns, extra_step: Floats) -> None:
-    limits = [_PARAMETER_LIMITS.get(effect.unit, 0.0) for _, effect in unknowns.parameters.labels]
-    if (abs(extra_step[unknowns.parameter_extras]) > limits).any():
+    if parameters_strained(unknowns, extra_step):
         raise Unsafe("a systematic parameter has changed much")
