@@ -1,4 +1,4 @@
-"""The observations table of a quick update, as the rows in which it differs from its parent's."""
+"""The observations table of a quick update, as the few rows that have figures."""
 
 from typing import NamedTuple
 
@@ -9,30 +9,30 @@ import pyarrow.compute as pc
 from bignet._jit import Ints
 from bignet.results.observation_table import FIGURES
 
-MOST_PIECES = 1000
+_MOST_PIECES = 1000
 
 
 class Revision(NamedTuple):
-    """All other rows keep what was stated, and lose their figures."""
+    """All other rows show only what was stated."""
 
     touched: pa.Table
-    rows: Ints  # the sorted places of those; the new ones follow the parent's
+    rows: Ints  # the sorted places of those
 
-    def between(self, start: int, stop: int | None) -> "Revision":
-        """That of a slice of the parent's table."""
-        first, last = np.searchsorted(self.rows, start), np.searchsorted(self.rows, np.inf if stop is None else stop)
+    def between(self, start: int, stop: int) -> "Revision":
+        """That of a slice of the table."""
+        first, last = np.searchsorted(self.rows, [start, stop])
         return Revision(self.touched[first:last], self.rows[first:last] - start)
 
     def applied_to(self, stated: pa.Table) -> pa.Table:
-        """`stated` is the parent's table without its figures. The untouched rows share their memory with it."""
+        """`stated` is the table without its figures. The untouched rows share their memory with it."""
         touched, rows = self
         figures = blank_figures(stated["reason"], touched.schema)
         columns = [figures[name] if name in figures else stated[name] for name in touched.column_names]
         blank = pa.table(columns, schema=touched.schema)
 
         first = np.flatnonzero(np.diff(rows, prepend=-2) > 1)
-        if len(first) > MOST_PIECES:
-            source = np.arange(max(len(blank), rows[-1] + 1))
+        if len(first) > _MOST_PIECES:
+            source = np.arange(len(blank))
             source[rows] = len(blank) + np.arange(len(rows))
             return pa.concat_tables([blank, touched]).take(source)
         pieces, done = [], 0

@@ -142,9 +142,6 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
             if changed.match:
                 state = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
                 rebased = Result(parent.summary, _not_stored, _not_stored, state)
-                if unknowns is old.unknowns and _shows_all_changes(changed, state):
-                    rows = parent.observations if parent.has_observations else _not_stored
-                    rebased = Result(parent.summary, _not_stored, rows, state)
             amending = _settled_amendment(rebased.state, changed, unknowns, xyz, relocated, journal)
         changed = changed._replace(problem=amending.state.problem)
     except (Unsafe, SingularError) as cause:
@@ -169,12 +166,6 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
             "reorder" if stored_order is None else "refactor",
         )
     return _outcome(old, result, route, reason, changed)
-
-
-def _shows_all_changes(changed: Changed, rebased: State) -> bool:
-    """Whether the rows that are linearised again are all that differ from the old table of observations."""
-    corrected = rebased.problem.decisions[-1].rows
-    return not changed.counts["renamed"] and bool(changed.problem.tables.observations.enabled[corrected].all())
 
 
 def _not_stored() -> NoReturn:
@@ -235,7 +226,7 @@ def _from_amendment(parent: Result, amending: Amending, quick: bool, phases: Pha
         method = Method(amending.rounds, before.solver, before.backend, before.condition, before.factor_entries)
         summary = summarise(state.problem, state.unknowns, amending.vtpv, amending.defect, method)
         warn_of_assumptions(state.problem, state.unknowns, state.estimate.xyz, summary)
-        return tabulate(figures, state, summary) if figures else quick_result(parent, amending, summary)
+        return tabulate(figures, state, summary) if figures else quick_result(amending, summary)
 
 
 def _only_the_datum_moves(old: State, changed: Changed) -> bool:

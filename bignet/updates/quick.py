@@ -13,9 +13,9 @@ from bignet.linalg.factor import Supernodes
 from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.selected import SelectedInverse
 from bignet.quality.precision import station_covariances
-from bignet.results.observation_table import FIGURES, count_outliers, observation_table
+from bignet.results.observation_table import count_outliers, observation_table
 from bignet.results.result import Result
-from bignet.results.revision import MOST_PIECES, Revision
+from bignet.results.revision import Revision
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table
 from bignet.results.summary import Summary
 from bignet.results.tabulating import with_parameters
@@ -39,7 +39,7 @@ def dense_figures(amending: Amending, excerpt: Excerpt) -> Figures:
     return Figures(rows, station_covariances(inverse, equations.columns.station), geometry.axes, parameter_sigmas)
 
 
-def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result:
+def quick_result(amending: Amending, summary: Summary) -> Result:
     state, excerpt, summary = amending.state, amending.excerpt, replace(summary, complete=False)
     tables, equations, unknowns, own = state.tables, excerpt.equations, state.unknowns, excerpt.equations.tables
     figures, covariance, axes, parameter_sigmas, *_ = dense_figures(amending, excerpt)
@@ -57,12 +57,8 @@ def quick_result(parent: Result, amending: Amending, summary: Summary) -> Result
     stations = station_table(tables.stations, unknowns.observed, coordinates, precision, UserTerms.of(state.problem))
 
     # The table of all observations is put together only for a caller who asks for it.
-    old, size = parent.state.problem, tables.observations.size
-    reasons = state.problem.flagged  # a reason can lapse in a row that stays switched off
-    if parent.has_observations and parent.observations["id"].num_chunks < MOST_PIECES and reasons == old.flagged:
-        untouched = partial(parent.observations.drop_columns, FIGURES)
-    else:
-        untouched = partial(observation_table, tables, state.problem.stated.observations, None, summary, reasons)
+    size, reasons = tables.observations.size, state.problem.flagged
+    untouched = partial(observation_table, tables, state.problem.stated.observations, None, summary, reasons)
     revision = Revision(touched, spans(starts(size)[excerpt.rows], size[excerpt.rows]))
     flagged_elsewhere = np.setdiff1d(np.fromiter(reasons, int), excerpt.rows)
     outliers = count_outliers(touched) + int(size[flagged_elsewhere].sum())
