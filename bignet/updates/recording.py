@@ -71,6 +71,7 @@ class Recording:
                 each if each.rows is None else replace(each, rows=np.setdiff1d(each.rows, history.gone))
                 for each in ended
             )
+        ended += difference(self._earlier.by_serial(self._withdrawn), ended)  # these stay ended in any case
         cleaning = update.cleaning
         asked = {
             BLUNDER_SEARCH: cleaning.robust,

@@ -5,7 +5,8 @@ import pytest
 from tests.support.sequences import run_sequence
 
 
-@pytest.mark.parametrize("seed", [*range(14), 20309])  # in the last a blunder spoils the borrowed heights
+# In 20309 a blunder spoils the borrowed heights. In 30702 a decision is withdrawn as its station is removed.
+@pytest.mark.parametrize("seed", [*range(14), 20309, 30702])
 def test_random_changes_under_random_options(seed, tmp_path):
     assert run_sequence(seed, tmp_path).seen["updates"]
 
