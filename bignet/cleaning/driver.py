@@ -92,7 +92,7 @@ def _report_causes(fit: Fit, phases: Phases) -> None:
     with phases("screen"):
         if not (severity(fit.row_tests(), single_significance(2 * tests_in(fit.problem)), 1.0) > 1).any():
             return
-        search = Search(fit, "auto", Phases())
+        search = Search(fit, "auto", Phases(), keeps_fit=True)
         verdicts = search.judged(_UNASKED)
         is_bent = fit.vtpv > _BENT * (dof + 10) or any(each.variance == np.inf for each in verdicts)
         if is_bent and len(fit.problem.tables.observations) <= SMALL_NETWORK and not in_blocks:

@@ -173,8 +173,12 @@ class Equations:
         return _Filled(run.members[degenerate], softened)
 
     def _soften(self, run: Run, misclosure: Floats, unit: Floats) -> bool:
-        """Change the `unit` of the angles that are far off, so that each counts as if its sigma were 0.01 radians."""
+        """Change the `unit` of the angles that are far off, so that each counts as if its sigma were 0.01 radians.
+
+        A known blunder has lost its weight already, and will stay far off.
+        """
         is_gross = abs(misclosure[:, 0]) > _GROSS_RADIANS
+        is_gross[is_gross] = ~np.isin(run.members[is_gross], list(self.problem.flagged))
         unit[is_gross] = self.tables.observations.sigma[run.members[is_gross]] / _GROSS_RADIANS**2
         return bool(is_gross.any())
 

@@ -55,6 +55,7 @@ class Start(NamedTuple):
     resumed: tuple[Base, Estimate] | None = None  # the factor and its linearisation, if only a free datum has changed
     offsets: Floats | None = None  # to be filled with the metres that each observation misses the start by
     stored_entries: int = 0  # of the factor of the solution that an update starts from
+    is_solution: bool = False  # `xyz` solves a problem that differs little
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,11 @@ class LocalFit:
     def again(self, problem: Problem, xyz: Floats | None = None) -> "LocalFit":
         unknowns = Unknowns.of(problem)
         order = self.equations.order if np.array_equal(unknowns.node_size, self.unknowns.node_size) else None
-        return fit_locally(problem, unknowns, Start(self.estimate.xyz if xyz is None else xyz, order), self.phases)
+        start = Start(self.estimate.xyz if xyz is None else xyz, order, is_solution=xyz is None)
+        return fit_locally(problem, unknowns, start, self.phases)
+
+    def retire(self) -> None:
+        vars(self).clear()
 
     def relabelled(self, problem: Problem) -> "LocalFit":
         equations = copy(self.equations)
@@ -137,7 +142,7 @@ def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phas
     solved, base, defect, method = _solve(equations, start, phases)
     spool(base.bundle)
     equations.settle()
-    if len(base.factor.values) > _LARGE_FACTOR:
+    if len(base.factor.values) > _LARGE_FACTOR and not problem.flagged:  # a search will use that memory again
         release_unused()
     with phases("selected_inverse", "Computing the precision of every station, and testing every observation"):
         inverse = base.selected_inverse() if unknowns.velocities else base.sweep()
@@ -171,9 +176,8 @@ def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converge
     solver = Solver(equations, backend, datum, phases)
     if start.resumed and datum:
         solver.resume(start.resumed[0])
-    system = LocalSystem(
-        solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets, start.stored_entries > 0
-    )
+    is_near = start.is_solution or start.stored_entries > 0
+    system = LocalSystem(solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets, is_near)
     iterations = iterate(system, problem.options.max_iterations)
     with phases("solve"):
         solved = system.converged()

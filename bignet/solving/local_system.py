@@ -41,16 +41,16 @@ class LocalSystem:
         phases: Phases,
         resumed: bool,
         offsets: Floats | None,
-        is_update: bool = False,
+        is_near: bool = False,
     ) -> None:
         """`geometry` is that of `start`. If `resumed`, the solver's factor already belongs to it.
 
-        `offsets` is filled at the start, as by `Equations.linearise`.
+        `offsets` is filled at the start, as by `Equations.linearise`. A start that `is_near` solves a like problem.
         """
         self._solver, self._equations, self._phases = solver, solver.equations, phases
         self._at, self._geometry, self._offsets = start, geometry, offsets
         self._resumed, self._refactor, self._softened = resumed, not resumed, False
-        self._is_linear, self._is_large_update = _is_linear(solver), is_update and _may_stop_unstrained(solver)
+        self._is_linear, self._is_large_and_near = _is_linear(solver), is_near and _may_stop_unstrained(solver)
         self._step_sizes: list[float] = []
         self._step = np.zeros(solver.equations.columns.count)
 
@@ -109,7 +109,7 @@ class LocalSystem:
 
     def _is_last(self, longest_m: float) -> bool:
         """Precision comes from the factor, so that must be of this very linearisation."""
-        is_linear = (self._is_linear or self._resumed or self._is_large_update) and not self._equations.follows_model
+        is_linear = (self._is_linear or self._resumed or self._is_large_and_near) and not self._equations.follows_model
         allowed_m = LINEAR_STEP_M if is_linear else LAST_STEP_M
         if not (self._refactor or self._resumed) or not longest_m < allowed_m:
             return False
@@ -121,7 +121,7 @@ class LocalSystem:
     def _is_old_factor_useful(self) -> bool:
         """Whether the next step will still be too long to be the last, while the old factor is near enough to help."""
         is_large = self._equations.columns.count >= _REUSE_FROM_UNKNOWNS
-        needs_few_steps = self._is_linear or self._is_large_update
+        needs_few_steps = self._is_linear or self._is_large_and_near
         if not is_large or needs_few_steps or not self._solver.condition < _REUSE_BELOW_CONDITION:
             return False
         *earlier, last = self._step_sizes
@@ -129,7 +129,7 @@ class LocalSystem:
 
 
 def _may_stop_unstrained(solver: Solver) -> bool:
-    """An update that factors again may end as one with the stored factor does: once no observation is strained."""
+    """A fit from an earlier solution may end as an update does: once no observation is strained."""
     equations = solver.equations
     is_plain = not (
         solver.datum or equations.problem.priors or equations.unknowns.parameters.labels or equations.moving

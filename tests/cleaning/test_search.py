@@ -43,6 +43,17 @@ def test_a_large_network_is_searched_in_pieces(kind, in_pieces):
     assert outcome(kind, 1)[0] == "right"
 
 
+@pytest.mark.parametrize("kind", ["face", "several"])
+def test_a_large_network_is_fitted_again_in_fewer_steps_to_the_same_end(kind, monkeypatch):
+    trial = planted(kind, 1)
+    expected = without(planted(kind, 1), touched(trial.adjust(robust=True)))
+    monkeypatch.setattr("bignet.solving.local_system._REUSE_FROM_UNKNOWNS", 0)
+    found = trial.adjust(robust=True)
+    assert found.summary["iterations"] <= 2
+    assert_allclose(xyz(found), xyz(expected), rtol=0, atol=1e-6)
+    assert_allclose(columns(found.stations, "sd_e", "sd_u"), columns(expected.stations, "sd_e", "sd_u"), rtol=1e-4)
+
+
 @pytest.mark.parametrize("kind", ["clean", "correlated-clean", "optimistic-clean"])
 def test_a_clean_network_is_left_alone(kind):
     assert outcome(kind, 1) == ("right", set())
