@@ -90,7 +90,8 @@ def gather_tables(
         if (complete or base) and not faults:
             check_geoid_coverage(tables, base, faults)
         faults.raise_any()
-    pa.default_memory_pool().release_unused()  # the batches that were read
+    if (pool := pa.default_memory_pool()).backend_name != "system":  # there NumPy will use it again
+        pool.release_unused()  # the batches that were read
     tables = replace(tables, notices=tuple(notices), reference=base.reference if base else tables.reference)
     return at_network_epoch(tables) if base else tables
 

@@ -111,8 +111,6 @@ class LocalFit:
     def discard_rows(self) -> None:
         """Make room for the result's tables. The fit keeps its figures, but can no longer judge variance groups."""
         del self.equations.design, self.equations.whitening, self.equations.misclosure
-        if len(self.base.factor.values) > _LARGE_FACTOR:
-            release_unused()
 
     def row_tests(self) -> RowTests:
         return RowTests.of(self.figures.rows, self.problem.tables.observations.size)
