@@ -35,6 +35,7 @@ from bignet.solving.solver import Solver
 from bignet.solving.store import InMemory
 
 _LARGE_FACTOR = 10_000_000
+_MANY_TERMS = 5_000_000  # of covariance between observations
 
 
 class Figures(NamedTuple):
@@ -137,6 +138,8 @@ def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phas
         equations = Equations(problem, unknowns, choose_backend() if start.order is None else start.order)
         if start.order is not None and start.stored_entries and _fills_too_much(equations, start.stored_entries):
             equations = Equations(problem, unknowns, choose_backend())
+    if len(problem.stated.covariances) > _MANY_TERMS:  # their design is too large for the gaps in the heap
+        release_unused()
     solved, base, defect, method = _solve(equations, start, phases)
     spool(base.bundle)
     equations.settle()
