@@ -28,9 +28,9 @@ from bignet.solving.start import with_places
 from bignet.updates.asked_edits import AskedEdits, renamed_ids
 from bignet.updates.campaign import REPEATED, is_repeat
 from bignet.updates.edits import Edited, edited
-from bignet.updates.former_ids import IdTrail
 from bignet.updates.matching import Match, in_place
 from bignet.updates.user_decisions import down_weighted, user_decisions, warn_of_scaled_groups, without_outdated
+from bignet.updates.withdrawing.former_ids import IdTrail
 
 CORRECTIONS = ("replaced", "renamed", "split", "removed_stations", "withdrawn")  # among the counts of an update
 

@@ -13,12 +13,12 @@ from bignet.linalg.backend import few_blas_threads
 from bignet.results.result import Result
 from bignet.updates.campaign import among
 from bignet.updates.changes import Update
-from bignet.updates.former_ids import IdMoves
 from bignet.updates.in_memory import update_in_memory
 from bignet.updates.lineage import Outcome, with_lineage
 from bignet.updates.published import lists_in_force
 from bignet.updates.recording import Recording, outline_of
 from bignet.updates.start import Unobserved
+from bignet.updates.withdrawing.former_ids import IdMoves
 
 
 @few_blas_threads

@@ -12,7 +12,7 @@ from bignet.network.tables import lookup
 from bignet.results.summary import Summary
 from bignet.updates.campaign import among
 from bignet.updates.changes import Update
-from bignet.updates.former_ids import IdMoves, IdTrail
+from bignet.updates.withdrawing.former_ids import IdMoves, IdTrail
 
 _LISTS = ("type_b", "geoid_sigma")
 

@@ -20,7 +20,7 @@ from bignet.storage.history import with_campaign
 from bignet.updates.changes import Restated, Update
 from bignet.updates.lineage import Outcome
 from bignet.updates.published import with_given_lists
-from bignet.updates.withdrawal import restated
+from bignet.updates.withdrawing.restating import restated
 
 
 def outline_of(result: Result) -> Problem:

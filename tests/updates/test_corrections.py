@@ -89,7 +89,7 @@ def test_a_campaign_that_nothing_builds_on_is_withdrawn_without_doing_the_others
     base, campaign = history.rows.adjust(), history.campaign(1, 3)
     changes = {"rename": {"S1": "N"}, "scale_observation": {history.rows.observations[0]["id"]: 2}}
     later = base.update(campaign.network()).update(**changes)
-    monkeypatch.delattr("bignet.updates.withdrawal._done_again")
+    monkeypatch.delattr("bignet.updates.withdrawing.restating._done_again")
     assert_same_solution(back := later.update(withdraw=1), expected := base.update(**changes))
     assert back.summary["inputs"] == expected.summary["inputs"]
 

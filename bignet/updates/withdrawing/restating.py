@@ -19,8 +19,8 @@ from bignet.options.adjusting import Options
 from bignet.storage.history import campaigns_of
 from bignet.updates.campaign import among, is_weighting, with_rows
 from bignet.updates.edits import edited, with_only
-from bignet.updates.former_ids import FormerIds, IdChange, IdMoves, IdTrail
-from bignet.updates.taking_out import taken_out
+from bignet.updates.withdrawing.former_ids import FormerIds, IdChange, IdMoves, IdTrail
+from bignet.updates.withdrawing.taking_out import taken_out
 
 _ID_CHANGES = ("rename", "split", "remove_station")  # in the order in which a step makes them
 

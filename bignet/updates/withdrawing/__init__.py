@@ -1,0 +1,1 @@
+"""Taking steps and decisions out of a result's history. `restating.py` is the overview."""
