@@ -76,9 +76,6 @@ class BlockedFit:
         job.folder.remove(*self.solved.files.values())
         return fit
 
-    def retire(self) -> None:
-        """Its arrays are on disk, where the next fit may share them."""
-
     def relabelled(self, problem: Problem) -> "BlockedFit":
         self.job.relabel(problem)
         return self

@@ -46,9 +46,8 @@ def tests_in(problem: Problem) -> int:
 class Search(Generic[AnyFit]):
     """`fit` always obeys `verdicts`. Until `finish`, it lets go of the control stations that they blame."""
 
-    def __init__(self, fit: AnyFit, test: str, phases: Phases, keeps_fit: bool = False) -> None:
-        """Unless it `keeps_fit`, the caller's `fit` is of no use once there is another."""
-        self.fit, self._first, self._phases, self._keeps_fit = fit, fit.problem, phases, keeps_fit
+    def __init__(self, fit: AnyFit, test: str, phases: Phases) -> None:
+        self.fit, self._first, self._phases = fit, fit.problem, phases
         self._base = base = fit.problem.without(is_of_search)
         self.verdicts = earlier_verdicts(fit.problem.decisions, fit.problem.flagged)
         self._graph = Graph(base.tables.observations, control_of(base, fit.unknowns))
@@ -156,11 +155,6 @@ class Search(Generic[AnyFit]):
         xyz[rows] = as_held(self._base, rows, xyz[rows])
         return xyz
 
-    def _fit_again(self, problem: Problem, xyz: Floats | None) -> None:
-        before, self.fit = self.fit, self.fit.again(problem, xyz)
-        if not self._keeps_fit:
-            before.retire()
-
     def _obey(self, verdicts: list[Verdict], start: Floats | None = None) -> bool:
         """Fit again. If that fails, the control stays held, and then the suspects stay in with little weight."""
         held = [replace(each, releases=False) if each not in self.verdicts else each for each in verdicts]
@@ -168,7 +162,7 @@ class Search(Generic[AnyFit]):
         attempts = {_effect(own): own for own in (softened, held, verdicts)}
         for own in (own for own in (verdicts, held, softened) if attempts[_effect(own)] is own):
             with suppress(AdjustmentError):
-                self._fit_again(self._under(own), self._start_for(own) if start is None else start)
+                self.fit = self.fit.again(self._under(own), self._start_for(own) if start is None else start)
                 self._kept_held |= {each.control[0].station for each in verdicts if each.releases and each not in own}
                 self.verdicts = own
                 return True
@@ -186,7 +180,7 @@ class Search(Generic[AnyFit]):
         xyz, missed = checked_start(fit.problem, fit.unknowns, fit.store, xyz)
         if (problem := with_gross_doubted(fit.problem, missed)) is not fit.problem:
             with suppress(AdjustmentError):
-                self._fit_again(problem, xyz)
+                self.fit = fit.again(problem, xyz)
                 self.verdicts = earlier_verdicts(problem.decisions, problem.flagged)
 
     def _acquit_observations_of(self, contradicted: list[Verdict]) -> None:
@@ -230,7 +224,7 @@ class Search(Generic[AnyFit]):
             verdicts.append(Verdict((), ((mistake,),), is_local=False, releases=True))
         if verdicts and all(may_release(base, each.control[0].station) for each in verdicts):
             with suppress(AdjustmentError):
-                self._fit_again(self._under([*self.verdicts, *verdicts]), found)
+                self.fit = fit.again(self._under([*self.verdicts, *verdicts]), found)
                 self.verdicts += verdicts
                 return []
         return [replace(each, releases=False) for each in verdicts]

@@ -1,6 +1,7 @@
 """Blunders and variance components in turn, as each can hide the other."""
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -92,7 +93,7 @@ def _report_causes(fit: Fit, phases: Phases) -> None:
     with phases("screen"):
         if not (severity(fit.row_tests(), single_significance(2 * tests_in(fit.problem)), 1.0) > 1).any():
             return
-        search = Search(fit, "auto", Phases(), keeps_fit=True)
+        search = Search(copy(fit), "auto", Phases())  # fitting again uses up the fit that it starts from
         verdicts = search.judged(_UNASKED)
         is_bent = fit.vtpv > _BENT * (dof + 10) or any(each.variance == np.inf for each in verdicts)
         if is_bent and len(fit.problem.tables.observations) <= SMALL_NETWORK and not in_blocks:

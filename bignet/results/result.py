@@ -23,12 +23,12 @@ class Result:
     stored_observations: pa.Buffer | None = None  # the Parquet file that it was loaded from
     revised: Revision | None = None  # of a quick update: the only rows that have figures
     earlier: tuple[Problem, pa.Buffer] | None = None  # its parent's problem and file
-    notable: pa.Table | None = None  # observations: all the outliers that have figures, and the worst residuals
 
     def __init__(
         self, summary: Summary, stations: Any, observations: Any, state: State, notable: pa.Table | None = None
     ) -> None:
-        self.summary, self.state, self.notable = summary, state, notable
+        self.summary, self.state = summary, state
+        self.notable = notable  # observations: all the outliers that have figures, and the worst residuals
         self._stations, self._observations = stations, observations
         self.history: History | None = None  # None until it is updated
 

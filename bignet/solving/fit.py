@@ -79,9 +79,6 @@ class Fit(Protocol):
         This one must not be used afterwards, unless that fails.
         """
 
-    def retire(self) -> None:
-        """Free its memory, though callers may still refer to it. It is not used again."""
-
     def relabelled(self, problem: Problem) -> Self:
         """The same fit, for decisions that give the same weights."""
 

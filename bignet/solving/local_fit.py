@@ -99,10 +99,9 @@ class LocalFit:
         unknowns = Unknowns.of(problem)
         order = self.equations.order if np.array_equal(unknowns.node_size, self.unknowns.node_size) else None
         start = Start(self.estimate.xyz if xyz is None else xyz, order, is_solution=xyz is None)
-        return fit_locally(problem, unknowns, start, self.phases)
-
-    def retire(self) -> None:
-        vars(self).clear()
+        fit = fit_locally(problem, unknowns, start, self.phases)
+        vars(self).clear()  # which frees its arrays, though callers may still refer to it
+        return fit
 
     def relabelled(self, problem: Problem) -> "LocalFit":
         equations = copy(self.equations)

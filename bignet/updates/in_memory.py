@@ -1,7 +1,5 @@
 """Updating a result in one process, by the cheapest way that is exact."""
 
-from typing import NoReturn
-
 import numpy as np
 
 from bignet._errors import ConvergenceError, LooseError, SingularError
@@ -120,7 +118,7 @@ def _needs_fresh_start(before: Summary, changed: Changed, unknowns: Unknowns) ->
 
 
 def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, update: Update, phases: Phases) -> Outcome:
-    old, cleaning = parent.state, update.cleaning
+    old, before, cleaning = parent.state, parent.summary, update.cleaning
     with phases("approximate"):
         if changed.match:
             xyz, relocated = corrected_start(old, changed.match, changed.problem, unknowns)
@@ -129,7 +127,7 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
         changed = changed.prepared(old, unknowns, xyz)
         report(campaign_findings(old, changed, unknowns, xyz))
         warn_of_campaign(old, changed, unknowns)
-    journal, rebased = changed.journal(old), parent
+    journal, rebased = changed.journal(old), old
 
     def factored(start: Start) -> Result:
         with provisional(bool(cleaning or amending)):
@@ -140,17 +138,16 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
         _check_amendable(parent, changed)
         with phases("amend", "Solving with the stored factor"):
             if changed.match:
-                state = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
-                rebased = Result(parent.summary, _not_stored, _not_stored, state)
-            amending = _settled_amendment(rebased.state, changed, unknowns, xyz, relocated, journal)
+                rebased = changed.match.rebased(old, changed.problem, unknowns, xyz, relocated, LARGEST_AMENDMENT)
+            amending = _settled_amendment(rebased, changed, unknowns, xyz, relocated, journal)
         changed = changed._replace(problem=amending.state.problem)
     except (Unsafe, SingularError) as cause:
         amending, reason = None, str(cause) if isinstance(cause, Unsafe) else "the geometry is degenerate"
 
     if amending:
         route, reason = "schur", ""
-        if cleaning or not (result := _from_amendment(rebased, amending, update.quick, phases)):
-            result = factored(Start(amending.state.estimate.xyz, _stored_order(rebased, changed, unknowns)))
+        if cleaning or not (result := _from_amendment(before, amending, update.quick, phases)):
+            result = factored(Start(amending.state.estimate.xyz, _stored_order(rebased, before, changed, unknowns)))
             if result.state.problem is changed.problem:
                 result.state = amending.state  # it keeps the stored factor, which a chain of results shares on disk
     elif _only_the_datum_moves(old, changed):
@@ -159,17 +156,13 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
         is_same_factor = result.state.base.factor.values is old.base.factor.values
         route, reason = ("datum", "") if is_same_factor else ("refactor", "the new datum turns the network noticeably")
     else:
-        is_renumbered = changed.match and rebased is parent and not _keeps_nodes(old, changed.match, unknowns)
-        stored_order = None if is_renumbered else _stored_order(rebased, changed, unknowns)
+        is_renumbered = changed.match and rebased is old and not _keeps_nodes(old, changed.match, unknowns)
+        stored_order = None if is_renumbered else _stored_order(rebased, before, changed, unknowns)
         result, route = (
             factored(Start(xyz, stored_order, stored_entries=len(old.base.factor.values))),
             "reorder" if stored_order is None else "refactor",
         )
     return _outcome(old, result, route, reason, changed)
-
-
-def _not_stored() -> NoReturn:
-    raise AssertionError("the tables of a result do not fit the rows of its correction")
 
 
 def _settled_amendment(
@@ -215,9 +208,9 @@ def _check_amendable(parent: Result, changed: Changed) -> None:
             raise Unsafe(reason)
 
 
-def _from_amendment(parent: Result, amending: Amending, quick: bool, phases: Phases) -> Result | None:
+def _from_amendment(before: Summary, amending: Amending, quick: bool, phases: Phases) -> Result | None:
     """The result without factoring again, or None if its figures need that."""
-    state, before = amending.state, parent.summary
+    state = amending.state
     try:
         figures = None if quick else complete_figures(amending, phases)
     except Unsafe:
@@ -244,11 +237,11 @@ def _moved(old: State, new: State, match: Match | None) -> Floats:
     return moved
 
 
-def _stored_order(parent: Result, changed: Changed, unknowns: Unknowns) -> Ints | None:
+def _stored_order(old: State, before: Summary, changed: Changed, unknowns: Unknowns) -> Ints | None:
     """The stored order, after the new nodes. None where so much is new that ordering again will pay."""
-    old, counts = parent.state, changed.counts
+    counts = changed.counts
     new_links = counts["added_observations"] + counts["restored"] + 3 * counts["released"]
-    routes = [step["route"] for step in parent.summary.lineage[-_UPDATES_AN_ORDER:]]
+    routes = [step["route"] for step in before.lineage[-_UPDATES_AN_ORDER:]]
     is_worn = len(routes) == _UPDATES_AN_ORDER and "reorder" not in routes
     same_parameters = len(old.unknowns.parameters.labels) == len(unknowns.parameters.labels)
     most_links = max(LARGEST_AMENDMENT, _NEW_SHARE * len(old.tables.observations))
