@@ -16,6 +16,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -35,6 +38,24 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 _SMALLEST_RANGE = 8192
+AHEAD = 12  # turns of a loop by which `prefetch` should precede the use
+
+
+def _type_prefetch(_: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        own, word = context.make_array(array)(context, builder, arguments[0]), ir.IntType(32)
+        offset = builder.mul(arguments[1], builder.extract_value(own.strides, 0))
+        address = builder.gep(builder.bitcast(own.data, cgutils.voidptr_t), [offset])
+        form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        builder.call(hint, [address, word(0), word(3), word(1)])  # to be read, kept in all caches, and data
+
+    return numba.types.void(array, numba.types.intp), generate
+
+
+# `prefetch(array, row)` in a kernel has the processor fetch the start of that row meanwhile. It changes nothing, and any
+# row is safe. A loop over rows that lie scattered in a large array otherwise spends most of its time waiting for them.
+prefetch = intrinsic(_type_prefetch)
 
 
 def helper(function: _Function) -> _Function:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from bignet._jit import Ints, kernel, over_ranges
+from bignet._jit import Flags, Ints, kernel, over_ranges
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import free_solutions
 from bignet.equations.unknowns import Unknowns
@@ -80,9 +80,11 @@ def _links(unknowns: Unknowns, stations: Ints, extras: Ints, cluster: Ints, clus
     if unknowns.velocities:
         velocity = np.pad(unknowns.velocity_extras(), ((0, 1), (0, 0)), constant_values=-1)  # the last row is for -1
         extras = np.column_stack([extras, *(velocity[end] for end in stations.T if (end >= 0).any())])
-    nodes = np.column_stack([stations, np.where(extras < 0, -1, extras + len(unknowns.free))])
-    linked = np.flatnonzero(np.append(unknowns.node_size > 0, False).take(nodes))
-    return Links(cluster.take(linked // nodes.shape[1]), nodes.take(linked), clusters)
+    ends, extras, cluster = (np.require(each, np.int32, ["C", "W"]) for each in (stations, extras, cluster))
+    room = np.count_nonzero(ends >= 0) + np.count_nonzero(extras >= 0)
+    links = Links(np.empty(room, np.int32), np.empty(room, np.int32), clusters)
+    count = _list_links(ends, extras, cluster, unknowns.node_size > 0, len(unknowns.free), links)
+    return Links(links.cluster[:count], links.node[:count], clusters)
 
 
 def order_nodes(links: Links, unknowns: Unknowns, backend: Backend, last: Ints | None) -> Ints:
@@ -150,6 +152,18 @@ class Layout:
         columns, place = np.empty(column_start[-1], np.int32), column_start.take(self.block_of_cluster)
         over_ranges(len(place), partial(_list_columns, self._start, self._ranks, self._first_column, place, columns))
         return BlockRows.allocate(row_start, column_start, columns, int(self._first_column[-1]))
+
+
+@kernel
+def _list_links(ends: Ints, extras: Ints, cluster: Ints, has_unknowns: Flags, stations: int, links: Links) -> int:
+    count, width = 0, ends.shape[1]
+    for i in range(len(ends)):
+        for k in range(width + extras.shape[1]):
+            own, first = (ends[i, k], 0) if k < width else (extras[i, k - width], stations)
+            if own >= 0 and has_unknowns[first + own]:
+                links.cluster[count], links.node[count] = cluster[i], first + own
+                count += 1
+    return count
 
 
 @kernel

@@ -32,7 +32,7 @@ def with_planned_values(
         rates = motion.velocities(xyz, given)
     for code in np.unique(observations.kind[first:]):
         kind, rows = KINDS[code], first + np.flatnonzero(observations.kind[first:] == code)
-        sight = np.where(np.isnan(observations.sight[rows]), [0.0, 0.0, refraction], observations.sight[rows])
+        sight = observations.sights(rows, refraction)
         computed = MODELS[kind.name](tables.space, geometry, np.ascontiguousarray(ends[rows, : kind.ends]), sight)[0]
         if RATE_AXIS[code] >= 0:
             computed = rate(RATE_AXIS[code], rates, observations.ends[rows, : kind.ends])

@@ -1,23 +1,25 @@
 """Runs of observations of one type: what they would be at an estimate, and their rows of the design matrix."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import Flags, Floats, Ints, in_parallel, kernel
+from bignet._jit import AHEAD, Flags, Floats, Ints, in_parallel, kernel, prefetch
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import distorted_partials, length_coefficients
 from bignet.equations.unknowns import Unknowns
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.linalg.block_rows import BlockRows
-from bignet.linalg.indexing import group_by, search
+from bignet.linalg.indexing import group_by, owners, search, starts
 from bignet.models.geometry import Geometry
 from bignet.models.registry import MODELS
 from bignet.network.clusters import Rows
-from bignet.network.kinds import KINDS, Kind
-from bignet.network.tables import Tables
+from bignet.network.kinds import KINDS, Kind, per_kind
+from bignet.network.tables import Tables, is_blank
 
-_LONGEST_RUN = 1 << 14  # so that its partials stay in the processor's cache
+_STRETCH = 1 << 15  # observations, so that their partials and their blocks stay in the processor's cache
+_SIZE = per_kind("size")
 
 
 class Run(NamedTuple):
@@ -41,30 +43,51 @@ class Computed(NamedTuple):
     by_extra: Floats  # those by the run's `extras`
 
 
-def split_into_runs(problem: Problem, unknowns: Unknowns, rows: Rows) -> list[Run]:
-    observations = problem.tables.observations
-    default_sight = [0.0, 0.0, problem.options.refraction]
+class Stretch(NamedTuple):
+    """Adjacent blocks of the design, and a run for each type of observation in them."""
 
-    def run_of(members: Ints) -> Run:
-        kind = KINDS[observations.kind[members[0]]]
-        sight, observed = observations.sight.take(members, 0), observations.values.take(members, 0)[:, : kind.size]
-        sets, parameters = np.split(unknowns.extras(members), [1], axis=1)
-        extras = sets if kind.name == "direction" else parameters if (parameters >= 0).any() else parameters[:, :0]
+    blocks: range
+    runs: list[Run]
+
+
+def split_into_stretches(problem: Problem, unknowns: Unknowns, rows: Rows) -> list[Stretch]:
+    observations, refraction = problem.tables.observations, problem.options.refraction
+    shared_sight = observations.sights(rows.order[:_STRETCH], refraction) if is_blank(observations.sight) else None
+
+    def sight_of(members: Ints) -> Floats:
+        if shared_sight is not None and len(members) <= len(shared_sight):
+            return shared_sight[: len(members)]
+        return observations.sights(members, refraction)
+
+    def run_of(kind: Kind, members: Ints, block: Ints, row: Ints) -> Run:
+        observed = observations.values.take(members, 0)[:, : kind.size]
+        if kind.name == "direction":
+            extras = unknowns.set_of.take(members)[:, None]
+        else:
+            extras = unknowns.parameters_of(members)
+            extras = extras if (extras >= 0).any() else extras[:, :0]
         return Run(
             kind,
             members,
             np.ascontiguousarray(observations.ends.take(members, 0)[:, : kind.ends]),
-            np.where(np.isnan(sight), default_sight, sight),
+            sight_of(members),
             np.radians(observed) if kind.angular else np.ascontiguousarray(observed),
-            rows.cluster[members],
-            rows.first_row[members],
+            block,
+            row,
             np.ascontiguousarray(extras),
         )
 
-    start, by_kind = group_by(observations.kind[rows.order], len(KINDS), rows.order)
-    of_each_kind = np.split(by_kind, start[1:-1])
-    pieces = [own[at : at + _LONGEST_RUN] for own in of_each_kind for at in range(0, len(own), _LONGEST_RUN)]
-    return in_parallel(run_of, pieces)
+    def stretch_of(blocks: range) -> Stretch:
+        member_start = rows.member_start[blocks.start : blocks.stop + 1]
+        members = rows.order[member_start[0] : member_start[-1]]
+        kinds = observations.kind.take(members)
+        block, row = blocks.start + owners(member_start), rows.start[blocks.start] + starts(_SIZE.take(kinds))
+        start, by_kind = group_by(kinds, len(KINDS))
+        chosen = {code: by_kind[start[code] : start[code + 1]] for code in np.flatnonzero(np.diff(start)).tolist()}
+        return Stretch(blocks, [run_of(KINDS[code], members[own], block[own], row[own]) for code, own in chosen.items()])
+
+    cuts = np.searchsorted(rows.member_start, np.r_[0 : len(rows.order) : _STRETCH, len(rows.order)])
+    return in_parallel(stretch_of, [range(*span) for span in pairwise(np.unique(cuts).tolist())])
 
 
 def compute(run: Run, tables: Tables, geometry: Geometry, ends: Ints, extra: Floats) -> Computed:
@@ -72,7 +95,9 @@ def compute(run: Run, tables: Tables, geometry: Geometry, ends: Ints, extra: Flo
     model = MODELS[run.kind.name]
     values, by_station = model(tables.space, geometry, ends, run.sight)
     slots = extra.shape[1]
-    if run.kind.name == "direction" or not slots:  # a direction is an azimuth less its set's orientation
+    if not slots:
+        return Computed(values, by_station, np.empty((*values.shape, 0)))
+    if run.kind.name == "direction":  # an azimuth less its set's orientation
         by_extra = np.full((*values.shape, slots), -1 / ARCSECONDS_PER_RADIAN)
     elif run.kind.angular:  # the model is linear in refraction, so one more unit of it gives the partials
         bent, bent_by_station = model(tables.space, geometry, ends, run.sight + np.array([0.0, 0.0, 1.0]))
@@ -91,6 +116,8 @@ def write_rows(
     """Each observation's partials go into `design` and its misclosure into `vector`, all times its `unit`."""
     components = by_station.shape[1]
     for i in range(len(ends)):
+        for end in range(ends.shape[1]):
+            prefetch(station_column, ends[min(i + AHEAD, len(ends) - 1), end])
         b = block[i]
         height = design.row_start[b + 1] - design.row_start[b]
         columns = design.columns[design.column_start[b] : design.column_start[b + 1]]

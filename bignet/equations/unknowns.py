@@ -99,10 +99,15 @@ class Unknowns:
         """What the estimate adds to each station's given velocity, or to the model's."""
         return np.append(extra, 0.0)[self.velocity_extras()]
 
-    def extras(self, rows: Ints) -> Ints:
-        """For these observations, the set and then the parameters, counted together, or -1."""
+    def parameters_of(self, rows: Ints) -> Ints:
+        """For these observations, where their parameters are among the extra unknowns, or -1."""
         parameters = self.parameters.of[rows]
-        return np.column_stack([self.set_of[rows], np.where(parameters < 0, -1, parameters + len(self.set_used))])
+        return np.where(parameters < 0, -1, parameters + len(self.set_used))
+
+    def extras(self, rows: Ints) -> Ints:
+        """Likewise the set, and then the parameters."""
+        sets = self.set_of.take(rows)[:, None]
+        return np.column_stack([sets, self.parameters_of(rows)]) if self.parameters.labels else sets
 
 
 def _velocities(problem: Problem, observed: Flags, set_of: Ints) -> Velocities:

@@ -6,6 +6,7 @@ whitened residuals A z − b, where A = R⁻¹J is the `design` and b = R⁻¹(l
 
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from bignet.equations.layout import Layout, find_links, order_nodes
 from bignet.equations.moving import Moved, Moving
 from bignet.equations.prior import PriorTerms
 from bignet.equations.problem import Problem
-from bignet.equations.runs import Computed, Run, compute, split_into_runs, write_rows
+from bignet.equations.runs import Computed, Run, Stretch, compute, split_into_stretches, write_rows
 from bignet.equations.unknowns import Columns, Unknowns, spread_step
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
 from bignet.geodesy.space import Plane
@@ -83,14 +84,14 @@ class Equations:
         del links
         self.rows = rows = Rows(observations, used, layout.block_of_cluster.take(cluster), len(layout.block_of_cluster))
         parts = (
-            partial(split_into_runs, problem, unknowns, rows),
+            partial(split_into_stretches, problem, unknowns, rows),
             self._factor_covariances,
             partial(layout.design, rows.start),
         )
-        self._runs: list[Run]
+        self._stretches: list[Stretch]
         self.whitening: Whitening
         self.design: BlockRows
-        self._runs, self.whitening, self.design = side_by_side(len(used), *parts)
+        self._stretches, self.whitening, self.design = side_by_side(len(used), *parts)
         # An observation that shares its block writes only some of its row, and velocities' partials are added up.
         self._needs_clearing = len(used) > clusters or unknowns.velocities is not None
 
@@ -115,7 +116,7 @@ class Equations:
             length = np.linalg.norm(geometry.xyz[run.ends[:, 1]] - geometry.xyz[run.ends[:, 0]], axis=1)
             return np.nan_to_num(length * np.exp(1j * turned[:, 0]))
 
-        runs = [run for run in self._runs if run.kind.name == "direction"]
+        runs = [run for stretch in self._stretches for run in stretch.runs if run.kind.name == "direction"]
         total = np.zeros(len(self.columns.extra), np.complex128)
         for run, offset in zip(runs, in_parallel(offsets, runs), strict=True):
             np.add.at(total, run.extras[:, 0], offset)
@@ -133,12 +134,17 @@ class Equations:
         extra_column = np.append(self.columns.extra, np.int32(-1))
         request = _Request(geometry, moved, np.append(extra, 0.0), extra_column, soften, offsets)
 
-        if self._needs_clearing:
-            self.design.values.fill(0.0)
-        filled = in_parallel(lambda run: self._fill(run, request), self._runs)
+        def fill(stretch: Stretch) -> list[_Filled]:
+            design, blocks = self.design, stretch.blocks
+            if self._needs_clearing:
+                design.values[design.value_start[blocks.start] : design.value_start[blocks.stop]] = 0.0
+            filled = [self._fill(run, request) for run in stretch.runs]
+            self.whitening.apply(design, self.misclosure, blocks)
+            return filled
+
+        filled = list(chain.from_iterable(in_parallel(fill, self._stretches)))
         if any(len(each.degenerate) for each in filled):
             raise self._degenerate(np.sort(np.concatenate([each.degenerate for each in filled])))
-        self.whitening.apply(self.design, self.misclosure)
 
         self.prior_terms = [
             PriorTerms(
@@ -150,7 +156,7 @@ class Equations:
 
     def _fill(self, run: Run, request: _Request) -> _Filled:
         """Write J and l − f for one run, in the unit of each sigma."""
-        moved, extra = request.moved, request.extra[run.extras]
+        moved, extra = request.moved, request.extra.take(run.extras)
         if moved:
             computed = moved.compute(run, self.tables, extra)
         else:
@@ -166,7 +172,7 @@ class Equations:
         degenerate = np.zeros(len(run.members), np.bool_)
         write_rows(
             computed.by_station, computed.by_extra, misclosure, unit, run.ends, self.columns.station,
-            request.extra_column[run.extras], run.block, run.row, self.design, self.misclosure, degenerate,
+            request.extra_column.take(run.extras), run.block, run.row, self.design, self.misclosure, degenerate,
         )  # fmt: skip
         if moved and self.unknowns.velocities:
             moved.add_partials(run, computed, unit, self.design)
@@ -210,12 +216,13 @@ class Equations:
 
     def settle(self) -> None:
         """Keep this linearisation, and free what another would need."""
-        del self._runs
+        del self._stretches
 
     def residuals(self, step: Floats) -> tuple[Floats, float]:
         """The whitened residuals after a step, and the sum of squares with that of the priors."""
-        residual = self.design.times(step) - self.misclosure
-        return residual, float((residual * residual).sum()) + sum(terms.vtpv(step) for terms in self.prior_terms)
+        residual = self.design.times(step)
+        residual -= self.misclosure
+        return residual, float(np.einsum("i,i", residual, residual)) + sum(terms.vtpv(step) for terms in self.prior_terms)
 
     def result_rows(self) -> Ints:
         """For each row here, its place among the scalar observations in input order."""

@@ -13,7 +13,8 @@ from bignet.linalg.indexing import owners, spans, starts
 # A pivot this small against its diagonal is rounding error: the block is singular.
 _SMALLEST_PIVOT = 1e-13
 _MANY_BLOCKS = 100_000
-_MANY_VALUES, _LARGE_ROWS = 1 << 22, 100  # beyond both, in many blocks, the roots are worth forming twice
+_LARGE_ROWS = 100
+_MANY_VALUES = 1 << 22  # beyond which a stack of large blocks has its roots formed twice, to halve its memory
 
 
 class BlockRows(NamedTuple):
@@ -55,7 +56,7 @@ class BlockRows(NamedTuple):
         return scipy.sparse.csr_array(entries, shape=(self.row_start[-1], self.width))
 
     def times(self, vector: Floats) -> Floats:
-        product = np.zeros(self.row_start[-1])
+        product = np.empty(self.row_start[-1])
         over_ranges(self.blocks, lambda start, stop: _times(self, vector, product, start, stop))
         return product
 
@@ -90,14 +91,14 @@ class BlockDiagonal(NamedTuple):
     @classmethod
     def allocate(cls, row_start: Ints) -> "BlockDiagonal":
         value_start = starts(np.diff(row_start) ** 2)
-        require_memory(24 * value_start[-1], "the covariance matrices of the correlated clusters")
+        require_memory(16 * value_start[-1], "the covariance matrices of the correlated clusters")
         return cls(row_start, value_start, np.zeros(value_start[-1]))
 
 
 class Whitening(NamedTuple):
-    """For a covariance C = R Rᵀ, the lower triangular root R and its inverse.
+    """For a covariance C = R Rᵀ, the inverse of the lower triangular root R.
 
-    For a stack of large blocks `root` has no values, which halves its memory. Invert `inverse` then.
+    `root` has values only if one block is so large that inverting it again would be slow.
     """
 
     root: BlockDiagonal
@@ -110,47 +111,34 @@ class Whitening(NamedTuple):
         _invert(self.inverse, root)
         return root
 
-    def apply(self, design: BlockRows, vector: Floats) -> None:
-        """Multiply both by R⁻¹ in place."""
-        over_ranges(design.blocks, lambda start, stop: _whiten(self.inverse, design, vector, start, stop))
+    def apply(self, design: BlockRows, vector: Floats, blocks: range) -> None:
+        """Multiply these blocks of both by R⁻¹ in place."""
+        _whiten(self.inverse, design, vector, blocks.start, blocks.stop)
 
 
 def factor_blocks(covariance: BlockDiagonal) -> tuple[Whitening, Flags]:
     """Factor each block from its lower triangle, the upper being zero. Also says which are positive definite.
 
-    It may overwrite `covariance`.
+    It overwrites `covariance`.
     """
     height, count = np.diff(covariance.row_start), len(covariance.values)
-    if count > max(_MANY_VALUES, _LARGE_ROWS * height.sum()) and count > 4 * height.max() ** 2:
-        definite = np.ones(len(height), np.bool_)
-        with single_threaded_blas():
-            _factor_in_place(covariance, definite, np.empty(height.max() ** 2))
-        return Whitening(covariance._replace(values=np.empty(0)), covariance), definite
-    root = covariance._replace(values=covariance.values.copy())
-    inverse = covariance._replace(values=np.empty_like(covariance.values))
-    definite = np.ones(len(covariance.row_start) - 1, np.bool_)
+    tallest, definite = int(height.max(initial=0)), np.ones(len(height), np.bool_)
+    keeps_roots = tallest > _LARGE_ROWS and count <= max(_MANY_VALUES, 4 * tallest**2)
+    roots = np.empty(count if keeps_roots else 0)
+
+    def factor(start: int, stop: int) -> None:
+        _factor(covariance, roots, definite, np.empty(0 if keeps_roots else tallest**2), start, stop)
+
     with single_threaded_blas():
-        over_ranges(len(definite), lambda start, stop: _factor(covariance, root, inverse, definite, start, stop))
-    return Whitening(root, inverse), definite
+        over_ranges(len(definite), factor)
+    return Whitening(covariance._replace(values=roots), covariance), definite
 
 
 @kernel
-def _factor(
-    covariance: BlockDiagonal, root: BlockDiagonal, inverse: BlockDiagonal, definite: Flags, start: int, stop: int
-) -> None:
+def _factor(blocks: BlockDiagonal, roots: Floats, definite: Flags, scratch: Floats, start: int, stop: int) -> None:
     for b in range(start, stop):
-        n, at = root.row_start[b + 1] - root.row_start[b], root.value_start[b]
-        cholesky(n, root.values[at:])
-        for diagonal in range(at, at + n * n, n + 1):
-            if not root.values[diagonal] > np.sqrt(_SMALLEST_PIVOT * covariance.values[diagonal]):
-                definite[b] = False
-        invert_lower(n, root.values[at:], n, inverse.values[at:])
-
-
-@kernel
-def _factor_in_place(blocks: BlockDiagonal, definite: Flags, root: Floats) -> None:
-    for b in range(len(definite)):
         n, values = blocks.row_start[b + 1] - blocks.row_start[b], blocks.values[blocks.value_start[b] :]
+        root = roots[blocks.value_start[b] :] if len(roots) else scratch
         for i in range(n * n):
             root[i] = values[i]
         cholesky(n, root)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, Ints, in_parallel, kernel, summing_kernel
+from bignet._jit import Floats, Ints, in_parallel, kernel, prefetch, summing_kernel
 from bignet.linalg.indexing import group_by, owners, spans
 from bignet.linalg.schedule import schedule, trunk_of
 
@@ -13,6 +13,7 @@ u = np.uint64  # an unsigned index needs no test for being negative
 
 _SMALLEST_TASK = 1e6  # entries
 _TASKS = 16
+_AHEAD = 1024  # entries
 
 
 class Supernodes(NamedTuple):
@@ -139,6 +140,8 @@ def _backward(panels: Supernodes, values: Floats, chosen: Ints, vectors: Floats,
         s = chosen[k]
         first, row_at, at = panels.first[s], panels.row_start[s], panels.value_start[s]
         width, height = panels.first[s + 1] - first, panels.row_start[s + 1] - row_at
+        for coming in range(max(at - _AHEAD, 0), min(at, at - _AHEAD + width * height), 8):
+            prefetch(values, coming)  # the processor does not foresee a pass that goes backwards panel by panel
         for v in range(len(vectors)):
             for i in range(height):
                 work[i] = vectors[v, u(panels.rows[u(row_at + i)])]

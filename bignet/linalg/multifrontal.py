@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, Ints, in_parallel, kernel
+from bignet._jit import Flags, Floats, Ints, in_parallel, kernel, thread_count
 from bignet._memory import require_memory
 from bignet.linalg.block_rows import BlockRows
 from bignet.linalg.dense import eliminate_columns, lower_gram, single_threaded_blas
 from bignet.linalg.factor import Factor, Supernodes
-from bignet.linalg.indexing import group_by
+from bignet.linalg.indexing import group_by, starts
 from bignet.linalg.normal import LowerPattern
 from bignet.linalg.schedule import Workspaces, schedule
 
@@ -34,6 +34,7 @@ class _Tree(NamedTuple):
     child_start: Ints
     children: Ints
     update_at: Ints
+    is_kept: Flags
     block_start: Ints
     blocks: Ints
 
@@ -49,12 +50,20 @@ class Fronts:
         count, height = len(parent), width + below
         self._waves = schedule(parent, (width + 30.0) * (height + 10.0) ** 2, _SMALLEST_TASK, _TASKS)
 
-        # The updates of a task lie on a stack of its own, where each takes the place of its children's.
-        sizes, (update_at, of_children), room = below * (below + 1) // 2, np.zeros((2, count + 1), np.int64), 0
-        for chosen in (chosen for wave in self._waves for chosen in wave):
-            room = _stack_updates(chosen, parent, sizes, of_children, update_at, room)
+        # An update for a parent in another task has a place of its own, `kept`. The others lie on a stack that the
+        # thread lends to the task, where each takes the place of its children's.
+        tasks = [chosen for wave in self._waves for chosen in wave]
+        task = np.full(count + 1, -1, np.int32)
+        for number, chosen in enumerate(tasks):
+            task[chosen] = number
+        sizes, is_kept = below * (below + 1) // 2, task[parent] != task[:-1]
+        update_at, of_children = starts(sizes * is_kept), np.zeros(count, np.int64)
+        kept = int(update_at[-1])
+        tops = [_stack_updates(chosen, parent, sizes, is_kept, of_children, update_at, kept) for chosen in tasks]
+        stack, stacks = max(tops) - kept, min(thread_count(), len(tasks))
+        self._idle_stacks, room = [k * stack for k in reversed(range(stacks))], kept + stacks * stack
         children = group_by(np.where(parent < 0, count, parent), count + 1)
-        self._tree = _Tree(*children, update_at, *panels.holding(design.column_start, design.columns))
+        self._tree = _Tree(*children, update_at, is_kept, *panels.holding(design.column_start, design.columns))
 
         tallest = int(height.max(initial=0))
         widest = int(np.diff(design.column_start)[np.diff(design.row_start) > _LOOP_ROWS].max(initial=0))
@@ -75,32 +84,38 @@ class Fronts:
         pattern = LowerPattern(pattern.start.astype(np.int64, copy=False), pattern.rows.astype(np.int32, copy=False))
 
         def eliminate(chosen: Ints) -> bool:
-            with self._workspaces() as space:
-                return _eliminate(chosen, self._tree, self._design, pattern, entries, factor, self._updates, *space)
+            stack, given = self._idle_stacks.pop(), (self._tree, self._design, pattern, entries)
+            try:
+                with self._workspaces() as space:
+                    return _eliminate(chosen, *given, factor, self._updates, stack, *space)
+            finally:
+                self._idle_stacks.append(stack)
 
         with single_threaded_blas():
             return factor if all(all(in_parallel(eliminate, wave)) for wave in self._waves) else None
 
 
 @kernel
-def _stack_updates(chosen: Ints, parent: Ints, size: Ints, of_children: Ints, update_at: Ints, bottom: int) -> int:
+def _stack_updates(
+    chosen: Ints, parent: Ints, size: Ints, is_kept: Flags, of_children: Ints, update_at: Ints, bottom: int
+) -> int:
     """Returns the top of the stack at its highest."""
     top = highest = bottom
     for k in range(len(chosen)):
         s = chosen[k]
-        update_at[s] = top = top - of_children[s]
-        top += size[s]
-        highest = max(highest, top)
-        of_children[parent[s]] += size[s]
-    for k in range(len(chosen)):  # a parent in another task is on another stack
-        of_children[parent[chosen[k]]] = 0
+        top -= of_children[s]
+        if not is_kept[s]:
+            update_at[s] = top
+            top += size[s]
+            highest = max(highest, top)
+            of_children[parent[s]] += size[s]
     return highest
 
 
 @kernel
 def _eliminate(
     chosen: Ints, tree: _Tree, design: BlockRows, pattern: LowerPattern, entries: Floats, factor: Factor,
-    updates: Floats, front: Floats, gram: Floats, place: Ints, local: Ints,
+    updates: Floats, stack: int, front: Floats, gram: Floats, place: Ints, local: Ints,
 ) -> bool:  # fmt: skip
     """`front` is all zero before and after. Indices are unsigned, which spares the test for negative ones."""
     panels, values, definite = factor.supernodes, factor.values, True
@@ -136,7 +151,7 @@ def _eliminate(
         for p in range(tree.child_start[s], tree.child_start[s + 1]):
             child = tree.children[p]
             begin = panels.row_start[child] + panels.first[child + 1] - panels.first[child]
-            k, source = panels.row_start[child + 1] - begin, tree.update_at[child]
+            k, source = panels.row_start[child + 1] - begin, tree.update_at[child] + stack * (not tree.is_kept[child])
             for i in range(k):
                 local[i] = place[u(panels.rows[u(begin + i)])]
             for j in range(k):
@@ -147,7 +162,7 @@ def _eliminate(
 
         if w > _LOOP_WIDTH:
             eliminate_columns(w, h, front)
-        target = tree.update_at[s]
+        target = tree.update_at[s] + stack * (not tree.is_kept[s])
         for j in range(h):
             column, count = j * h + j, h - j
             known = 0 if w > _LOOP_WIDTH else min(j, w)

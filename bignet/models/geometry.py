@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, helper, over_ranges
+from bignet._jit import AHEAD, Floats, Ints, helper, over_ranges, prefetch
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.space import Space
@@ -49,6 +49,18 @@ class Geometry(NamedTuple):
 
         over_ranges(count, fill)
         return geometry
+
+
+@helper
+def prefetch_ends(geometry: Geometry, ends: Ints, i: int) -> None:
+    """Those of an observation that comes soon after this one."""
+    for end in range(ends.shape[1]):
+        station = ends[min(i + AHEAD, len(ends) - 1), end]
+        prefetch(geometry.xyz, station)
+        prefetch(geometry.axes, station)
+        prefetch(geometry.axes, station + 1)  # a row spans two lines of the cache
+        prefetch(geometry.plumb, station)
+        prefetch(geometry.spin, station)
 
 
 @helper

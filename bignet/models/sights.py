@@ -7,7 +7,7 @@ import numpy as np
 from bignet._jit import Floats, Ints, kernel
 from bignet.geodesy.ellipsoid import MEAN_RADIUS_M
 from bignet.geodesy.space import Space
-from bignet.models.geometry import Geometry, between, dot, plus, row, scaled, station_partials
+from bignet.models.geometry import Geometry, between, dot, plus, prefetch_ends, row, scaled, station_partials
 
 SLOPE, HORIZONTAL, AZIMUTH, ZENITH = range(4)
 _SHORTEST_M = 1e-6  # a shorter line has no direction, and gets NaN
@@ -43,6 +43,7 @@ def _measure(
     quantity: int, radius: float, geometry: Geometry, ends: Ints, sight: Floats, computed: Floats, partials: Floats
 ) -> None:
     for i in range(len(ends)):
+        prefetch_ends(geometry, ends, i)
         a, b = ends[i, 0], ends[i, 1]
         east, north, up = row(geometry.plumb, a, 0), row(geometry.plumb, a, 1), row(geometry.plumb, a, 2)
         pole = scaled(sight[i, 1], row(geometry.plumb, b, 2))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bignet._jit import Floats, Ints, kernel
 from bignet.geodesy.space import Space
-from bignet.models.geometry import Geometry, row, scaled, station_partials
+from bignet.models.geometry import Geometry, prefetch_ends, row, scaled, station_partials
 
 
 def vector(space: Space, geometry: Geometry, ends: Ints, sight: Floats) -> tuple[Floats, Floats]:
@@ -18,6 +18,7 @@ def vector(space: Space, geometry: Geometry, ends: Ints, sight: Floats) -> tuple
 def _vector(geometry: Geometry, ends: Ints, sight: Floats, computed: Floats, partials: Floats) -> None:
     last = ends.shape[1] - 1
     for i in range(len(ends)):
+        prefetch_ends(geometry, ends, i)
         for axis in range(3):
             computed[i, axis] = geometry.xyz[ends[i, last], axis] - last * geometry.xyz[ends[i, 0], axis]
         for end in range(last + 1):

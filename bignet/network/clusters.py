@@ -1,14 +1,15 @@
 """Observations that are correlated with each other, and their covariance matrices."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from bignet._errors import some
-from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
+from bignet._jit import AHEAD, Flags, Floats, Ints, kernel, over_ranges, prefetch
 from bignet.linalg.block_rows import BlockDiagonal, factor_blocks
 from bignet.linalg.graphs.connection import connected
-from bignet.linalg.indexing import group_by, starts
+from bignet.linalg.indexing import group_by, owners, starts
 from bignet.network.faults import Faults
 from bignet.network.tables import Covariances, Observations
 
@@ -17,6 +18,8 @@ _TERMS_AT_ONCE = 1 << 17
 
 def find_clusters(covariances: Covariances, used: Flags) -> tuple[int, Ints]:
     """The number of clusters, and the cluster of each used observation. Most are alone in theirs."""
+    if not len(covariances):
+        return (count := int(np.count_nonzero(used))), np.arange(count, dtype=np.int32)
     place, found = np.cumsum(used, dtype=np.int32) - 1, [np.zeros((0, 2), np.int32)]
     for pairs, _, values in _pieces(covariances):
         pairs = pairs[used[pairs[:, 0]] & used[pairs[:, 1]] & (values != 0)]
@@ -37,19 +40,30 @@ class Rows:
     """A row for each scalar component, with the rows of each cluster together and the clusters in order."""
 
     def __init__(self, observations: Observations, used: Ints, cluster: Ints, clusters: int) -> None:
-        member_start, self.order = group_by(cluster, clusters, used)
-        row = starts(observations.size[self.order])
-        self.start = row[member_start]
-        self.first_row = np.full(len(observations), -1, np.int64)
-        self.first_row[self.order] = row[:-1]
-        self.cluster = np.full(len(observations), -1, np.int32)
-        self.cluster[used] = cluster
+        self.member_start, self.order = group_by(cluster, clusters, used)
+        self._size = observations.size
+        self._row = starts(self._size.take(self.order))
+        self.start = self._row.take(self.member_start)
+
+    @cached_property
+    def first_row(self) -> Ints:
+        """Of each observation, or -1."""
+        first_row = np.full(len(self._size), -1, np.int64)
+        first_row[self.order] = self._row[:-1]
+        return first_row
+
+    @cached_property
+    def cluster(self) -> Ints:
+        """Likewise."""
+        cluster = np.full(len(self._size), -1, np.int32)
+        cluster[self.order] = owners(self.member_start)
+        return cluster
 
     def covariance(self, observations: Observations, covariances: Covariances) -> BlockDiagonal:
         """The lower triangle of each cluster's covariance."""
         blocks = BlockDiagonal.allocate(self.start)
-        own = observations.size, observations.sigma, observations.covariance
-        over_ranges(len(observations), lambda a, b: _own_terms(*own, self.cluster, self.first_row, blocks, a, b))
+        own = observations.sigma, observations.covariance, self.order, self.member_start, self._row
+        over_ranges(len(self.start) - 1, lambda start, stop: _own_terms(*own, blocks, start, stop))
         for pairs, components, values in _pieces(covariances):
             cluster = self.cluster[pairs]
             inside = (cluster[:, 0] >= 0) & (cluster[:, 0] == cluster[:, 1])
@@ -84,19 +98,23 @@ def check_clusters(observations: Observations, covariances: Covariances, faults:
 
 @kernel
 def _own_terms(
-    size: Ints, sigma: Floats, terms: Floats, cluster: Ints, row: Ints, blocks: BlockDiagonal, start: int, stop: int
+    sigma: Floats, terms: Floats, order: Ints, member_start: Ints, row: Ints, blocks: BlockDiagonal, start: int, stop: int
 ) -> None:
-    for i in range(start, stop):
-        b = cluster[i]
-        if b < 0:
-            continue
+    for b in range(start, stop):
         n = blocks.row_start[b + 1] - blocks.row_start[b]
-        corner = blocks.value_start[b] + (row[i] - blocks.row_start[b]) * (n + 1)
-        if size[i] == 1:
-            blocks.values[corner] = sigma[i] * sigma[i]
-            continue
-        term = 0
-        for across in range(3):
-            for down in range(across, 3):
-                blocks.values[corner + down + across * n] = terms[i, term]
-                term += 1
+        for member in range(member_start[b], member_start[b + 1]):
+            coming = min(member + AHEAD, len(order) - 1)
+            if row[coming + 1] - row[coming] == 1:
+                prefetch(sigma, order[coming])
+            else:
+                prefetch(terms, order[coming])
+                prefetch(terms, order[coming] + 1)
+            i, corner = order[member], blocks.value_start[b] + (row[member] - blocks.row_start[b]) * (n + 1)
+            if row[member + 1] - row[member] == 1:
+                blocks.values[corner] = sigma[i] * sigma[i]
+                continue
+            term = 0
+            for across in range(3):
+                for down in range(across, 3):
+                    blocks.values[corner + down + across * n] = terms[i, term]
+                    term += 1

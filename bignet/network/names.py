@@ -7,7 +7,7 @@ size. This table is built once.
 import numpy as np
 import pyarrow as pa
 
-from bignet._jit import Ints, helper, kernel, over_ranges
+from bignet._jit import AHEAD, Ints, helper, kernel, over_ranges, prefetch
 
 _Text = tuple[Ints, Ints]  # the offsets and the bytes of an Arrow string array
 
@@ -100,9 +100,14 @@ def _same(first: _Text, i: int, second: _Text, j: int) -> bool:
 
 
 @helper
+def _first_slot(slots: Ints, hashed: int) -> int:
+    return (hashed >> 31) & (len(slots) - 1)
+
+
+@helper
 def _slot(slots: Ints, listed: _Text, hashed: int, wanted: _Text, i: int) -> int:
     """The slot that holds the name, or the empty one where it belongs. A slot has 31 bits of hash above its row."""
-    slot = (hashed >> 31) & (len(slots) - 1)
+    slot = _first_slot(slots, hashed)
     while slots[slot] >= 0:
         if slots[slot] >> 32 == hashed & 0x7FFFFFFF and _same(listed, slots[slot] & 0xFFFFFFFF, wanted, i):
             break
@@ -121,5 +126,10 @@ def _insert(hashes: Ints, listed: _Text, slots: Ints) -> None:
 @kernel
 def _find(slots: Ints, listed: _Text, hashes: Ints, wanted: _Text, rows: Ints, start: int, stop: int) -> None:
     for i in range(start, stop):
+        # A name is found in three steps, each from the last: its slot, where its text is, and the text.
+        prefetch(slots, _first_slot(slots, hashes[min(i + 3 * AHEAD, stop - 1)]))
+        prefetch(listed[0], slots[_first_slot(slots, hashes[min(i + 2 * AHEAD, stop - 1)])] & 0xFFFFFFFF)
+        likely = slots[_first_slot(slots, hashes[min(i + AHEAD, stop - 1)])]
+        prefetch(listed[1], listed[0][max(likely, 0) & 0xFFFFFFFF])
         found = slots[_slot(slots, listed, hashes[i], wanted, i)]
         rows[i] = found & 0xFFFFFFFF if found >= 0 else -1

@@ -148,12 +148,12 @@ class Observations(Columns):
     values: Floats  # three columns; a scalar is in the first
     sigma: Floats
     covariance: Floats  # the six terms of a vector's covariance
-    sight: Floats  # hi, ht and refraction
     set: pa.StringArray
     group: pa.StringArray
     enabled: Flags
     frame: pa.StringArray  # as for stations
     epoch: Floats
+    sight: Floats = optional_numbers(3)  # hi, ht and refraction
     session: pa.StringArray = optional_text()  # observations made together
     length: Floats = optional_numbers()  # of a levelled section
     face: Floats = optional_numbers()  # of the telescope; see `faces`
@@ -165,6 +165,14 @@ class Observations(Columns):
         """The number of scalar components of each."""
         size: Ints = per_kind("size")[self.kind]
         return size
+
+    def sights(self, rows: Ints, refraction: float) -> Floats:
+        """`sight` of these rows, with no heights and this refraction where none is stated."""
+        unstated = np.array([0.0, 0.0, refraction])
+        if is_blank(self.sight):
+            return np.tile(unstated, (len(rows), 1))
+        sight = self.sight.take(rows, 0)
+        return np.where(np.isnan(sight), unstated, sight)
 
     def lacks_sigma(self) -> Flags:
         """Which state neither a sigma nor a covariance, and wait for a weight model."""

@@ -44,8 +44,7 @@ def modelled(
     """
     kind = KINDS[observations.kind[rows[0]]]
     ends = observations.ends.take(rows, 0) if ends is None else ends
-    sight, observed = observations.sight.take(rows, 0), observations.values.take(rows, 0)[:, : kind.size]
-    sight = np.where(np.isnan(sight), [0.0, 0.0, refraction], sight)
+    sight, observed = observations.sights(rows, refraction), observations.values.take(rows, 0)[:, : kind.size]
     computed, partials = MODELS[kind.name](space, geometry, np.ascontiguousarray(ends[:, : kind.ends], np.int32), sight)
     return wrap(computed - np.radians(observed)) if kind.angular else computed - observed, partials
 
@@ -57,7 +56,7 @@ def misclosures(
     miss, per_metre = np.zeros((2, len(observations)))
 
     def fill(rows: Ints) -> None:
-        if observations.kind[rows[0]] == CODE["gnss"] and not (abs(observations.sight.take(rows, 0)[:, :2]) > 0).any():
+        if observations.kind[rows[0]] == CODE["gnss"] and not observations.sights(rows, 0.0)[:, :2].any():
             # From mark to mark, as most baselines are. The model would spend its time on partials.
             start, end, _ = observations.ends.take(rows, 0).T
             error = geometry.xyz.take(end, 0) - geometry.xyz.take(start, 0) - observations.values.take(rows, 0)

@@ -111,6 +111,7 @@ class LocalFit:
     def discard_rows(self) -> None:
         """Make room for the result's tables. The fit keeps its figures, but can no longer judge variance groups."""
         del self.equations.design, self.equations.whitening, self.equations.misclosure
+        release_unused()
 
     def row_tests(self) -> RowTests:
         return RowTests.of(self.figures.rows, self.problem.tables.observations.size)
@@ -176,8 +177,11 @@ def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converge
     solver = Solver(equations, backend, datum, phases)
     if start.resumed and datum:
         solver.resume(start.resumed[0])
+    else:
+        solver.prepare()
     is_near = start.is_solution or start.stored_entries > 0
     system = LocalSystem(solver, estimate, geometry, phases, bool(start.resumed and datum), start.offsets, is_near)
+    del estimate, geometry  # which the next linearisation replaces
     iterations = iterate(system, problem.options.max_iterations)
     with phases("solve"):
         solved = system.converged()

@@ -76,7 +76,8 @@ class LocalSystem:
 
     def _cost(self) -> float:
         equations, no_step = self._equations, np.zeros(self._equations.columns.count)
-        return float((equations.misclosure**2).sum()) + sum(each.vtpv(no_step) for each in equations.prior_terms)
+        squares = float(np.einsum("i,i", equations.misclosure, equations.misclosure))
+        return squares + sum(each.vtpv(no_step) for each in equations.prior_terms)
 
     def solve(self, iteration: int, may_be_astray: bool) -> Step | None:
         equations, solver = self._equations, self._solver
@@ -123,6 +124,8 @@ class LocalSystem:
         is_large = self._equations.columns.count >= _REUSE_FROM_UNKNOWNS
         needs_few_steps = self._is_linear or self._is_large_and_near
         if not is_large or needs_few_steps or not self._solver.condition < _REUSE_BELOW_CONDITION:
+            return False
+        if self._solver.is_quick_to_factor():
             return False
         *earlier, last = self._step_sizes
         return 0.05 < last < (min(10.0, 0.2 * earlier[-1]) if earlier else 10.0)

@@ -1,5 +1,6 @@
 """Solving the linearised equations, by Cholesky or by QR."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -8,7 +9,8 @@ import scipy.sparse
 
 from bignet._bundles import Bundle
 from bignet._errors import bad_input
-from bignet._jit import Floats
+from bignet._jit import Floats, begun
+from bignet._memory import release_unused
 from bignet._progress import Phases
 from bignet.datum.free import FreeDatum
 from bignet.equations.prior import PriorTerms
@@ -30,6 +32,7 @@ SUSPECT_EIGENVALUE = 1e-7
 _QR_EIGENVALUE = 1e-11  # below this, Cholesky keeps fewer than five digits of the precision
 _QR_SINGULAR_EIGENVALUE = SINGULAR_EIGENVALUE**2
 _LARGEST_PRIOR_FOR_QR = 6000
+_QUICK_FACTOR = 300  # multiplications for each entry
 _REFINEMENTS = 10
 _REFINED_M = 2e-4  # the corrections fall about tenfold each time, so what is left is below the last step's limit
 
@@ -63,6 +66,7 @@ class Solver:
         zero = np.zeros(1, np.int64)
         self.factor = Factor(Supernodes.of(zero, zero, zero[:0], zero), np.zeros(0))
         self._geometry_is_sound = False
+        self._analysed: Callable[[], Fronts] | None = None
 
     @cached_property
     def _explicit(self) -> NormalEquations:
@@ -73,17 +77,34 @@ class Solver:
     def pattern(self) -> LowerPattern:
         return self._explicit.pattern
 
+    def prepare(self) -> None:
+        """Begin to find the factor's pattern, while the caller linearises."""
+        if self.method == "cholesky":
+            self._analysed = begun(self._analyse)
+
+    def _analyse(self) -> Fronts:
+        design, sizes = self.equations.design, self.equations.unknowns.node_size[self.equations.order]
+        return Fronts(analyse_lists(design.column_start, design.columns, sizes), design)
+
     @cached_property
     def _fronts(self) -> Fronts:
-        design, sizes = self.equations.design, self.equations.unknowns.node_size[self.equations.order]
         with self._phases("order"):
-            return Fronts(analyse_lists(design.column_start, design.columns, sizes), design)
+            fronts = (self._analysed or self._analyse)()
+            release_unused()
+            return fronts
 
     @cached_property
     def _qr(self) -> Any:
         from bignet.linalg import qr
 
         return qr.analyse(self.pattern)
+
+    def is_quick_to_factor(self) -> bool:
+        """Whether factoring again costs no more than the few passes over the old factor that `_refine` takes."""
+        width, below = self.factor.supernodes.shapes()
+        multiplications = (width * (below + width / 2) ** 2).sum()
+        is_plain = self.method == "cholesky" and not self.datum
+        return is_plain and bool(multiplications < _QUICK_FACTOR * len(self.factor.values))
 
     def resume(self, base: Base) -> None:
         """Take over a free network's stored factor, with the anchors that are in it."""

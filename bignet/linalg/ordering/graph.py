@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import Ints, kernel
+from bignet._jit import AHEAD, Ints, helper, kernel, prefetch
 from bignet.linalg.indexing import group_by, owners
 
 
@@ -56,6 +56,15 @@ class Graph(NamedTuple):
         return new._replace(neighbours=edges[0, : new.start[-1]], strength=edges[1, : new.start[-1]])
 
 
+@helper
+def _prefetch_edges(graph: Graph, nodes: Ints, at: int, end: int) -> None:
+    """Of the nodes that are listed soon after this place."""
+    prefetch(graph.start, nodes[min(at + AHEAD, end - 1)])
+    first = graph.start[nodes[min(at + AHEAD // 2, end - 1)]]
+    prefetch(graph.neighbours, first)
+    prefetch(graph.strength, first)
+
+
 @kernel
 def _contract(graph: Graph, group: Ints, member_start: Ints, members: Ints, edge_to: Ints, new: Graph) -> None:
     """Each group becomes a node. The nodes of group -1 are left out."""
@@ -63,6 +72,7 @@ def _contract(graph: Graph, group: Ints, member_start: Ints, members: Ints, edge
     for own in range(len(new.weight)):
         begin = end
         for m in range(member_start[own], member_start[own + 1]):
+            _prefetch_edges(graph, members, m, len(members))
             node = np.uint32(members[np.uint64(m)])
             new.weight[own] += graph.weight[node]
             for k in range(np.uint64(graph.start[node]), np.uint64(graph.start[node + 1])):
@@ -114,6 +124,7 @@ def _breadth_first(graph: Graph, seen: Ints, order: Ints) -> None:
                 seed += 1
             order[end], seen[seed] = seed, True
             end += 1
+        _prefetch_edges(graph, order, at, end)
         for k in range(graph.start[order[at]], graph.start[order[at] + 1]):
             other = graph.neighbours[k]
             if not seen[other]:

@@ -185,6 +185,8 @@ def _covariance(batch: Batch, size: Ints) -> Floats:
 
 
 def _sight(batch: Batch, kind: Ints) -> Floats:
+    if not any(map(batch.has, SIGHT_COLUMNS)):
+        return np.broadcast_to(np.nan, (len(batch), 3))
     sight = np.full((len(batch), 3), np.nan)
     for k, name in enumerate(SIGHT_COLUMNS):
         if batch.has(name):

@@ -274,7 +274,6 @@ def weighting_observations(space: Space, stations: Stations, sigma: Floats) -> O
         values=values,
         sigma=sigma[at, axis] * np.choose(axis, [*per_metre, np.ones(count)]),
         covariance=np.full((count, 6), np.nan),
-        sight=np.full((count, 3), np.nan),
         set=pa.nulls(count, pa.string()),
         group=pa.repeat("weighted stations", count),
         enabled=np.ones(count, np.bool_),
