@@ -53,9 +53,30 @@ def _type_prefetch(_: Any, array: Any, row: Any) -> Any:
     return numba.types.void(array, numba.types.intp), generate
 
 
-# `prefetch(array, row)` in a kernel has the processor fetch the start of that row meanwhile. It changes nothing, and any
-# row is safe. A loop over rows that lie scattered in a large array otherwise spends most of its time waiting for them.
+# `prefetch(array, row)` in a kernel has the processor fetch the start of that row meanwhile. It changes nothing, and
+# any row is safe. A loop over rows that lie scattered in a large array otherwise spends most of its time waiting.
 prefetch = intrinsic(_type_prefetch)
+
+
+def _type_local(_: Any, size: Any) -> Any:
+    if not isinstance(size, numba.types.IntegerLiteral):
+        return None
+    kind, count = numba.types.Array(numba.float64, 1, "C"), size.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        storage = ir.ArrayType(ir.DoubleType(), count)
+        memory = cgutils.alloca_once_value(builder, storage(None))
+        array, item = context.make_array(kind)(context, builder), context.get_constant(numba.intp, 8)
+        data = builder.bitcast(memory, array.data.type)
+        length = context.get_constant(numba.intp, count)
+        context.populate_array(array, data=data, shape=[length], strides=[item], itemsize=item, meminfo=None)
+        return array._getvalue()
+
+    return kind(size), generate
+
+
+# `local(9)` in a kernel gives that many zeros on the stack, which the compiler may keep in registers.
+local = intrinsic(prefer_literal=True)(_type_local)
 
 
 def helper(function: _Function) -> _Function:

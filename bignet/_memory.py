@@ -1,6 +1,7 @@
 """Refusing a job that cannot fit, before the system kills it without a word, and giving memory back."""
 
 import ctypes
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -61,10 +62,9 @@ def release_unused() -> None:
 def reuse_freed_memory() -> None:
     """glibc gives each freed array back to the system, which must then clear new pages for the next: a tenth of a run.
 
-    So all arrays, Arrow's too, come from one heap. Only the owner of a process may ask for that.
+    So all arrays, Arrow's too, come from one heap. Only the owner of a process may ask for that, and before it imports
+    Arrow or starts a thread.
     """
-    import pyarrow
-
     with suppress(AttributeError, OSError, TypeError):
         libc = ctypes.CDLL(None)
         libc.gnu_get_libc_version()  # no other has these settings
@@ -75,4 +75,4 @@ def reuse_freed_memory() -> None:
             (_M_TOP_PAD, 1 << 26),
         ):
             libc.mallopt(setting, value)
-        pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")

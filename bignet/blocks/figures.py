@@ -14,7 +14,7 @@ from bignet.equations.whitened import Equations
 from bignet.linalg.inverse.block import inverse_form
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import station_covariances
-from bignet.quality.residuals import RowStatistics
+from bignet.quality.row_figures import RowStatistics
 from bignet.solving.local_fit import observation_figures
 
 _ROUNDING = 1e-14

@@ -18,7 +18,7 @@ from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
 from bignet.geodesy.local_axes import frames_at
 from bignet.linalg.indexing import spans, starts
-from bignet.quality.residuals import RowStatistics
+from bignet.quality.row_figures import RowStatistics
 from bignet.results.observation_table import count_outliers, observation_table
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table, with_shifts
 from bignet.results.summary import Summary

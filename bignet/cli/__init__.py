@@ -65,8 +65,8 @@ def _own_the_process() -> None:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # but not under nohup
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     gc.set_threshold(1_000_000)  # importing numba makes many objects, and little garbage
-    _spare_pandas()
     reuse_freed_memory()
+    _spare_pandas()
     _defer_numpy_extras()
     stream: Any
     for stream in (sys.stdout, sys.stderr):

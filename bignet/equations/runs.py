@@ -84,7 +84,9 @@ def split_into_stretches(problem: Problem, unknowns: Unknowns, rows: Rows) -> li
         block, row = blocks.start + owners(member_start), rows.start[blocks.start] + starts(_SIZE.take(kinds))
         start, by_kind = group_by(kinds, len(KINDS))
         chosen = {code: by_kind[start[code] : start[code + 1]] for code in np.flatnonzero(np.diff(start)).tolist()}
-        return Stretch(blocks, [run_of(KINDS[code], members[own], block[own], row[own]) for code, own in chosen.items()])
+        return Stretch(
+            blocks, [run_of(KINDS[code], members[own], block[own], row[own]) for code, own in chosen.items()]
+        )
 
     cuts = np.searchsorted(rows.member_start, np.r_[0 : len(rows.order) : _STRETCH, len(rows.order)])
     return in_parallel(stretch_of, [range(*span) for span in pairwise(np.unique(cuts).tolist())])

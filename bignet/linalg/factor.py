@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, Ints, in_parallel, kernel, prefetch, summing_kernel
+from bignet._jit import Floats, Ints, helper, in_parallel, kernel, prefetch, summing_kernel
 from bignet.linalg.indexing import group_by, owners, spans
 from bignet.linalg.schedule import schedule, trunk_of
 
@@ -101,7 +101,7 @@ class Factor(NamedTuple):
             vectors[:, columns] += sum(in_parallel(up, branches))
             up(trunk, place[:0])
         for sets in ([trunk], branches) if backward else ():
-            in_parallel(lambda chosen: _backward(panels, self.values, chosen, vectors, np.empty(tallest)), sets)
+            in_parallel(lambda chosen: _backward(self, chosen, vectors, np.empty(tallest)), sets)
         return vectors.reshape(right.shape)
 
 
@@ -134,14 +134,22 @@ def _forward(
                     vectors[v, row] += work[u(i)]
 
 
+@helper
+def prefetch_before(factor: Factor, s: int) -> None:
+    """The values before this panel's. The processor does not foresee a pass that goes backwards panel by panel."""
+    at, end = factor.supernodes.value_start[s], factor.supernodes.value_start[s + 1]
+    for coming in range(at - _AHEAD, min(at, end - _AHEAD), 8):
+        prefetch(factor.values, coming)
+
+
 @summing_kernel
-def _backward(panels: Supernodes, values: Floats, chosen: Ints, vectors: Floats, work: Floats) -> None:
+def _backward(factor: Factor, chosen: Ints, vectors: Floats, work: Floats) -> None:
+    panels, values = factor
     for k in range(len(chosen) - 1, -1, -1):
         s = chosen[k]
         first, row_at, at = panels.first[s], panels.row_start[s], panels.value_start[s]
         width, height = panels.first[s + 1] - first, panels.row_start[s + 1] - row_at
-        for coming in range(max(at - _AHEAD, 0), min(at, at - _AHEAD + width * height), 8):
-            prefetch(values, coming)  # the processor does not foresee a pass that goes backwards panel by panel
+        prefetch_before(factor, s)
         for v in range(len(vectors)):
             for i in range(height):
                 work[i] = vectors[v, u(panels.rows[u(row_at + i)])]

@@ -118,7 +118,7 @@ def _eliminate(
     updates: Floats, stack: int, front: Floats, gram: Floats, place: Ints, local: Ints,
 ) -> bool:  # fmt: skip
     """`front` is all zero before and after. Indices are unsigned, which spares the test for negative ones."""
-    panels, values, definite = factor.supernodes, factor.values, True
+    panels, values, rows, definite = factor.supernodes, factor.values, design.values, True
     for n in range(len(chosen)):
         s = chosen[n]
         first, row_at, at = panels.first[s], panels.row_start[s], panels.value_start[s]
@@ -134,19 +134,25 @@ def _eliminate(
                 front[u(j * h + i)] += entries[p]
 
         for p in range(tree.block_start[s], tree.block_start[s + 1]):
-            b = tree.blocks[p]
-            begin, source = design.column_start[b], design.value_start[b]
-            m, k = design.row_start[b + 1] - design.row_start[b], design.column_start[b + 1] - begin
+            block = tree.blocks[p]
+            begin, source = design.column_start[block], design.value_start[block]
+            m, k = design.row_start[block + 1] - design.row_start[block], design.column_start[block + 1] - begin
             for i in range(k):
                 local[i] = place[u(design.columns[u(begin + i)])]
             if m > _LOOP_ROWS:
-                lower_gram(m, k, design.values[source:], gram)
-            for j in range(k):
-                for i in range(j, k):
-                    total = gram[u(j * k + i)] if m > _LOOP_ROWS else 0.0
-                    for row in range(0 if m > _LOOP_ROWS else m):
-                        total += design.values[u(source + j * m + row)] * design.values[u(source + i * m + row)]
-                    front[u(local[j] * h + local[u(i)])] += total
+                lower_gram(m, k, rows[source:], gram)
+                for j in range(k):
+                    for i in range(j, k):
+                        front[u(local[j] * h + local[u(i)])] += gram[u(j * k + i)]
+                continue
+            for row in range(0, m, 3):  # three rows at a time; any that are lacking count for nothing
+                a, b, c = source + row, source + min(row + 1, m - 1), source + min(row + 2, m - 1)
+                for j in range(k):
+                    x, y, z = rows[u(a + j * m)], rows[u(b + j * m)] * (row + 1 < m), rows[u(c + j * m)] * (row + 2 < m)
+                    column = local[u(j)] * h
+                    for i in range(j, k):
+                        total = x * rows[u(a + i * m)] + y * rows[u(b + i * m)] + z * rows[u(c + i * m)]
+                        front[u(column + local[u(i)])] += total
 
         for p in range(tree.child_start[s], tree.child_start[s + 1]):
             child = tree.children[p]

@@ -98,7 +98,14 @@ def check_clusters(observations: Observations, covariances: Covariances, faults:
 
 @kernel
 def _own_terms(
-    sigma: Floats, terms: Floats, order: Ints, member_start: Ints, row: Ints, blocks: BlockDiagonal, start: int, stop: int
+    sigma: Floats,
+    terms: Floats,
+    order: Ints,
+    member_start: Ints,
+    row: Ints,
+    blocks: BlockDiagonal,
+    start: int,
+    stop: int,
 ) -> None:
     for b in range(start, stop):
         n = blocks.row_start[b + 1] - blocks.row_start[b]

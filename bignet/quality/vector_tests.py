@@ -10,7 +10,7 @@ import numpy as np
 from bignet._jit import Floats, Ints, kernel, over_ranges
 from bignet.linalg.indexing import starts
 from bignet.network.tables import Observations
-from bignet.quality.residuals import RowStatistics
+from bignet.quality.row_figures import RowStatistics
 
 _LEAST = 1e-7  # of the trace of M: a direction with less is not controlled
 

@@ -12,7 +12,7 @@ from bignet.linalg.indexing import owners, spans, starts
 from bignet.network.arrow import station_names
 from bignet.network.kinds import AXES, CODE, END_COLUMNS, KINDS, per_kind
 from bignet.network.tables import Observations, Tables, nullable
-from bignet.quality.residuals import RowStatistics
+from bignet.quality.row_figures import RowStatistics
 from bignet.quality.significance import DETECTABLE_SHIFT
 from bignet.results.summary import Summary
 

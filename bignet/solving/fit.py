@@ -14,7 +14,7 @@ from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
 from bignet.linalg.indexing import starts
 from bignet.network.kinds import KINDS, per_kind
-from bignet.quality.residuals import RowStatistics
+from bignet.quality.row_figures import RowStatistics
 from bignet.solving.store import Store
 
 

@@ -11,7 +11,7 @@ from bignet.decisions.weighing import variance_labels
 from bignet.equations.problem import Problem
 from bignet.equations.whitened import Equations
 from bignet.network.tables import lookup
-from bignet.quality.residuals import RowStatistics
+from bignet.quality.row_figures import RowStatistics
 
 
 def _group_of_each_scalar(problem: Problem, groups: list[str]) -> Ints:

@@ -24,7 +24,8 @@ from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
 from bignet.linalg.symbolic import count_entries
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import Covariances
-from bignet.quality.residuals import Owners, RowStatistics, row_statistics
+from bignet.quality.residuals import row_statistics
+from bignet.quality.row_figures import Owners, Rows, RowStatistics
 from bignet.quality.vector_tests import vector_tests
 from bignet.solving.base import Base
 from bignet.solving.fit import Method, RowTests
@@ -205,10 +206,10 @@ def observation_figures(
         gaps = spans(starts(observations.size)[unused], observations.size[unused])
         for column in figures:
             column[gaps] = np.nan
-    rows, place = (equations.design, equations.whitening, residual), equations.result_rows()
     order, ends = equations.rows.order, np.require(observations.ends, np.int32, ["C", "W"])
     owners = Owners(equations.columns.owners(), np.repeat(order.astype(np.int32), observations.size[order]), ends)
-    row_statistics(*rows, inverse, place, owners, figures, cofactors, others)
+    rows = Rows(equations.design, equations.whitening, residual, equations.result_rows(), owners)
+    row_statistics(rows, inverse, figures, cofactors, others)
     vector_tests(observations, geometry.axes, figures)
     return figures
 

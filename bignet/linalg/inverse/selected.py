@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import Flags, Floats, Ints, helper, in_parallel, kernel, over_ranges, thread_count
+from bignet._jit import AHEAD, Flags, Floats, Ints, helper, in_parallel, kernel, over_ranges, prefetch, thread_count
 from bignet._memory import require_memory
 from bignet.linalg.block_rows import BlockDiagonal
 from bignet.linalg.dense import (
@@ -23,7 +23,7 @@ from bignet.linalg.dense import (
     multiply_symmetric,
     single_threaded_blas,
 )
-from bignet.linalg.factor import Factor, Supernodes
+from bignet.linalg.factor import Factor, Supernodes, prefetch_before
 from bignet.linalg.indexing import search, spans, starts
 from bignet.linalg.schedule import Waves, Workspaces, schedule, trunk_of
 
@@ -207,6 +207,7 @@ def _invert_panels(
         height, w = panels.row_start[s + 1] - panels.row_start[s], panels.first[s + 1] - panels.first[s]
         r = height - w
         lower, z = factor.values[factor.supernodes.value_start[s] :], inverse.values[panels.value_start[s] :]
+        prefetch_before(factor, s)
         invert_lower(w, lower, height, l11_inverse)
         multiply(TRANSPOSED, PLAIN, w, w, w, 1.0, l11_inverse, w, l11_inverse, w, 0.0, z, height)
         if r == 0:
@@ -224,6 +225,11 @@ def _invert_panels(
 @kernel
 def _cliques(inverse: SelectedInverse, columns: Ints, out: BlockDiagonal, place: Ints, lists: Ints) -> None:
     for k in range(len(lists)):
+        later, soon = lists[min(k + 2 * AHEAD, len(lists) - 1)], lists[min(k + AHEAD, len(lists) - 1)]
+        prefetch(out.row_start, later)
+        prefetch(out.value_start, later)
+        prefetch(columns, out.row_start[soon])
+        prefetch(out.values, out.value_start[soon])
         b = lists[k]
         own = columns[out.row_start[b] : out.row_start[b + 1]]
         gather_symmetric(inverse, own, out.values[out.value_start[b] :], place)
