@@ -157,9 +157,11 @@ def side_by_side(count: int, *tasks: Callable[[], Any]) -> list[Any]:
     return in_parallel(operator.call, tasks) if count > _SMALLEST_RANGE else [task() for task in tasks]
 
 
-def begun(task: Callable[[], _Result]) -> Callable[[], _Result]:
-    """Begin a task on another thread. The function that is returned waits for its result."""
-    if thread_count() < 2:
+def begun(task: Callable[[], _Result], count: int) -> Callable[[], _Result]:
+    """Begin a task on another thread, if its `count` of items makes that pay.
+
+    The returned function gives the result."""
+    if thread_count() < 2 or count <= _SMALLEST_RANGE:
         return cache(task)
     future = (pool := ThreadPoolExecutor(1)).submit(task)
     pool.shutdown(wait=False)

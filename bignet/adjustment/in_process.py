@@ -44,7 +44,8 @@ class InProcess:
         return problem.stated.observations
 
     def expect(self, problem: Problem, unknowns: Unknowns) -> None:
-        self._order = begun(partial(elimination_order, problem, unknowns, choose_backend()))
+        ordering = partial(elimination_order, problem, unknowns, choose_backend())
+        self._order = begun(ordering, len(problem.stated.observations))
 
     def starting_coordinates(self, problem: Problem) -> Floats:
         return starting_coordinates(problem)

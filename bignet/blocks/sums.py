@@ -37,7 +37,7 @@ def tests_of_blocks(job: Coordinator, solved: Settled) -> RowTests:
 def _block_tests(block: Block, file: File, known: File | None, places: Floats) -> tuple[Ints, RowTests]:
     opened = block.open()
     figures = block_figures(block, opened, file, known, places)[0]
-    return np.array(opened.rows), RowTests.of(figures, opened.problem.tables.observations.size)
+    return np.array(opened.rows), RowTests.of(figures, opened.problem.tables.observations)
 
 
 def shares_of_blocks(job: Coordinator, solved: Settled, groups: list[str]) -> tuple[Floats, Floats]:

@@ -17,7 +17,6 @@ from bignet.equations.excerpt import predicted_residuals
 from bignet.equations.unknowns import Columns
 from bignet.equations.whitened import Estimate
 from bignet.geodesy.local_axes import frames_at
-from bignet.linalg.indexing import spans, starts
 from bignet.quality.row_figures import RowStatistics
 from bignet.results.observation_table import count_outliers, observation_table
 from bignet.results.station_table import coordinate_columns, precision_columns, station_table, with_shifts
@@ -86,9 +85,9 @@ def _tabulate_block(
         rows, covariance, axes = block_figures(block, opened, *solved)
         covariance[unknowns.free[:, :, None] & unknowns.free[:, None]] *= summary.precision_scale**2
         if len(aside := set_aside_rows(opened.problem)):
-            size, columns = tables.observations.size, Columns.of(unknowns, np.flatnonzero(unknowns.node_size))
+            columns = Columns.of(unknowns, np.flatnonzero(unknowns.node_size))
             residual = predicted_residuals(opened.problem, unknowns, columns, estimate, aside)[0]
-            rows.residual[spans(starts(size)[aside], size[aside])] = residual
+            rows.residual[tables.observations.scalar_rows(aside)] = residual
     else:
         rows = RowStatistics.allocate(int(tables.observations.size.sum()), gaps=True)
         covariance, axes = np.full((len(xyz), 3, 3), np.nan), frames_at(block.space, xyz)

@@ -63,7 +63,7 @@ class Evidence:
         )
         every = np.arange(len(rows))
         residual, partials, columns = predicted_residuals(problem, unknowns, fit.columns, fit.estimate, every)
-        sigma, first = _sigmas(observations), starts(observations.size)[:-1]
+        sigma, first = _sigmas(observations), observations.first_scalar[:-1]
         scaled = partials.data / np.repeat(sigma, np.diff(partials.indptr))
         design = scipy.sparse.csr_array(
             (scaled, columns[partials.indices], partials.indptr), (len(sigma), fit.columns.count)
@@ -119,7 +119,7 @@ class Evidence:
 
 def _components(observations: Observations) -> tuple[Ints, Ints]:
     """The observation of each scalar, and which of its components that is."""
-    start = starts(observations.size)
+    start = observations.first_scalar
     owner = owners(start)
     return owner, np.arange(start[-1]) - start[owner]
 
@@ -131,7 +131,7 @@ def _sigmas(observations: Observations) -> Floats:
 
 
 def _correlation(tables: Tables, sigma: Floats) -> Any:
-    observations, pairs, start = tables.observations, tables.covariances, starts(tables.observations.size)
+    observations, pairs, start = tables.observations, tables.covariances, tables.observations.first_scalar
     vectors = np.flatnonzero(observations.size == 3)
     between = start[pairs.observations] + pairs.components
     first = np.r_[(start[vectors, None] + [0, 0, 1]).ravel(), between[:, 0]]
@@ -144,7 +144,7 @@ def _correlation(tables: Tables, sigma: Floats) -> Any:
 def _by_end(tables: Tables, xyz: Floats, refraction: float) -> Floats:
     own, stations = cut_out(tables, np.arange(len(tables.observations)))
     observations, geometry = own.observations, Geometry.at(own.space, xyz[stations], own.stations.geoid)
-    start = starts(observations.size)
+    start = observations.first_scalar
     found = np.zeros((start[-1], 3, 3))
     for code in np.unique(observations.kind):
         kind, members = KINDS[code], np.flatnonzero(observations.kind == code)

@@ -24,7 +24,6 @@ from bignet.geodesy.space import Plane
 from bignet.linalg.backend import Backend
 from bignet.linalg.block_rows import BlockRows, Whitening, factor_blocks
 from bignet.linalg.graphs.connection import parts_joined
-from bignet.linalg.indexing import spans, starts
 from bignet.models.geometry import Geometry
 from bignet.models.registry import MODELS
 from bignet.network.clusters import Rows, find_clusters
@@ -228,8 +227,7 @@ class Equations:
 
     def result_rows(self) -> Ints:
         """For each row here, its place among the scalar observations in input order."""
-        size, order = self.tables.observations.size, self.rows.order
-        return spans(starts(size)[order], size[order])
+        return self.rows.places(self.tables.observations)[0]
 
     def _degenerate(self, rows: Ints) -> SingularError:
         ends = self.tables.observations.ends[rows]

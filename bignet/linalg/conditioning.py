@@ -17,13 +17,14 @@ LIFTS = SINGULAR_EIGENVALUE * 100.0 ** np.arange(8)  # shares of its diagonal th
 
 
 def _probe(diagonal: Floats) -> Floats:
-    probe: Floats = np.random.default_rng(0).standard_normal(len(diagonal)) / np.sqrt(diagonal)
+    probe: Floats = np.random.default_rng(0).standard_normal(len(diagonal))
+    probe /= np.sqrt(diagonal)
     return probe
 
 
 def _normalised(diagonal: Floats, previous: Floats, mode: Floats) -> tuple[float, Floats]:
-    square = (diagonal * mode * mode).sum()
-    return float((diagonal * mode * previous).sum() / square), mode / np.sqrt(square)
+    square = np.einsum("i,i,i", diagonal, mode, mode)
+    return float(np.einsum("i,i,i", diagonal, mode, previous) / square), mode / np.sqrt(square)
 
 
 def _inverse_iteration(factor: Factor, diagonal: Floats, mode: Floats, steps: int) -> tuple[float, Floats]:

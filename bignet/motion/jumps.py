@@ -13,7 +13,7 @@ from bignet._errors import Notice, counted, some
 from bignet._jit import Flags, Floats, Ints
 from bignet._notices import current, report
 from bignet.frames.reframing import coordinate_epochs
-from bignet.linalg.indexing import owners, starts
+from bignet.linalg.indexing import owners
 from bignet.network.kinds import CODE
 from bignet.network.tables import MOST_NAMED, Tables
 
@@ -73,7 +73,7 @@ def report_jumps(tables: Tables, residual: Floats, w: Floats, estimated: Flags) 
 
 def _series(tables: Tables, residual: Floats, variance: float) -> _Series:
     """Of the stations that have a suspicious residual."""
-    observations, start = tables.observations, starts(tables.observations.size)
+    observations, start = tables.observations, tables.observations.first_scalar
     row = owners(start)
     axis = np.where(observations.size[row] == 3, np.arange(len(row)) - start[row], 3)
     diagonal = observations.covariance[row, np.array([0, 3, 5, 0])[axis]]

@@ -1,7 +1,7 @@
 """Observations that are correlated with each other, and their covariance matrices."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bignet.linalg.block_rows import BlockDiagonal, factor_blocks
 from bignet.linalg.graphs.connection import connected
 from bignet.linalg.indexing import group_by, owners, starts
 from bignet.network.faults import Faults
+from bignet.network.kinds import per_kind
 from bignet.network.tables import Covariances, Observations
 
 _TERMS_AT_ONCE = 1 << 17
@@ -41,23 +42,29 @@ class Rows:
 
     def __init__(self, observations: Observations, used: Ints, cluster: Ints, clusters: int) -> None:
         self.member_start, self.order = group_by(cluster, clusters, used)
-        self._size = observations.size
-        self._row = starts(self._size.take(self.order))
+        self._count = len(observations)
+        self._row = starts(per_kind("size").astype(np.int8)[observations.kind[self.order]])
         self.start = self._row.take(self.member_start)
 
     @cached_property
     def first_row(self) -> Ints:
         """Of each observation, or -1."""
-        first_row = np.full(len(self._size), -1, np.int64)
+        first_row = np.full(self._count, -1, np.int64)
         first_row[self.order] = self._row[:-1]
         return first_row
 
     @cached_property
     def cluster(self) -> Ints:
         """Likewise."""
-        cluster = np.full(len(self._size), -1, np.int32)
+        cluster = np.full(self._count, -1, np.int32)
         cluster[self.order] = owners(self.member_start)
         return cluster
+
+    def places(self, observations: Observations) -> tuple[Ints, Ints]:
+        """For each row, its place among the scalar components in input order, and its observation."""
+        place, owner = np.empty((2, self._row[-1]), np.int32)
+        over_ranges(len(self.order), partial(_places, self.order, self._row, observations.first_scalar, place, owner))
+        return place, owner
 
     def covariance(self, observations: Observations, covariances: Covariances) -> BlockDiagonal:
         """The lower triangle of each cluster's covariance."""
@@ -94,6 +101,14 @@ def check_clusters(observations: Observations, covariances: Covariances, faults:
         return some(observations.ids.filter(own).to_pylist())
 
     faults.rows(covariances, bad, "the joint covariance of {} is not positive definite", members)
+
+
+@kernel
+def _places(order: Ints, row: Ints, first_scalar: Ints, place: Ints, owner: Ints, start: int, stop: int) -> None:
+    for member in range(start, stop):
+        prefetch(first_scalar, order[min(member + 2 * AHEAD, stop - 1)])
+        for at in range(row[member], row[member + 1]):
+            place[at], owner[at] = first_scalar[order[member]] + at - row[member], order[member]
 
 
 @kernel

@@ -14,6 +14,7 @@ from bignet._errors import Notice, counted
 from bignet._jit import Flags, Floats, Ints, in_parallel
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import Space
+from bignet.linalg.indexing import spans, starts
 from bignet.network.kinds import per_kind
 from bignet.network.names import rows_of
 
@@ -165,6 +166,15 @@ class Observations(Columns):
         """The number of scalar components of each."""
         size: Ints = per_kind("size")[self.kind]
         return size
+
+    @cached_property
+    def first_scalar(self) -> Ints:
+        """Where the components of each begin among those of all, as in a result's table; and last their number."""
+        return starts(self.size)
+
+    def scalar_rows(self, rows: Ints) -> Ints:
+        """The places of these observations' components."""
+        return spans(self.first_scalar[rows], self.size[rows])
 
     def sights(self, rows: Ints, refraction: float) -> Floats:
         """`sight` of these rows, with no heights and this refraction where none is stated."""

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from bignet._jit import Floats, Ints, kernel, over_ranges
-from bignet.linalg.indexing import starts
 from bignet.network.tables import Observations
 from bignet.quality.row_figures import RowStatistics
 
@@ -17,7 +16,7 @@ _LEAST = 1e-7  # of the trace of M: a direction with less is not controlled
 
 def vector_tests(observations: Observations, axes: Floats, figures: RowStatistics) -> None:
     """Fill `w_local` with east, north and up at `from` on a vector's three rows, and `chi2` on each of them."""
-    start = starts(observations.size)
+    start = observations.first_scalar
     over_ranges(len(observations), lambda a, b: _test(start, observations.ends, axes, figures, a, b))
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints, in_parallel, over_ranges
-from bignet.linalg.indexing import owners, spans, starts
+from bignet.linalg.indexing import owners
 from bignet.network.arrow import station_names
 from bignet.network.kinds import AXES, CODE, END_COLUMNS, KINDS, per_kind
 from bignet.network.tables import Observations, Tables, nullable
@@ -52,7 +52,7 @@ class ObservationRows:
         self._reasons = pa.array(list(flagged.values()), pa.string())
         self._reason_of = np.full(len(tables.observations), -1, np.int32)
         self._reason_of[list(flagged)] = np.arange(len(flagged))
-        self._row_start = starts(tables.observations.size)
+        self._row_start = tables.observations.first_scalar
         self._flagged = np.fromiter(flagged, np.int64)
 
     def __len__(self) -> int:
@@ -102,7 +102,7 @@ class ObservationRows:
             tied = np.flatnonzero(w == least)[:WORST]
             return start + np.r_[tied, np.flatnonzero((w > least) | _fails(w, chi2, summary))]
 
-        flagged = spans(self._row_start[self._flagged], self._tables.observations.size[self._flagged])
+        flagged = self._tables.observations.scalar_rows(self._flagged)
         rows = np.unique(np.concatenate([flagged, *over_ranges(len(self), notable_among)]))
         which = np.searchsorted(self._row_start, rows, "right") - 1
         return pa.Table.from_batches([self._batch(rows, which, RowStatistics(*(each[rows] for each in figures)))])

@@ -8,7 +8,6 @@ from bignet._jit import Floats, Ints
 from bignet.equations.excerpt import predicted_residuals
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import describe_parameters
-from bignet.linalg.indexing import spans, starts
 from bignet.motion.jumps import report_jumps
 from bignet.motion.known import is_moving
 from bignet.results.densification import control_solution, restore_published_covariance, with_published_control
@@ -34,9 +33,8 @@ def tabulate(figures: Figures, state: State, summary: Summary) -> Result:
     if scale != 1:
         covariance[unknowns.free[:, :, None] & unknowns.free[:, None]] *= scale**2
     if len(rows := set_aside_rows(problem)):
-        size = tables.observations.size
         residual = predicted_residuals(problem, unknowns, state.columns, estimate, rows)[0]
-        figures.rows.residual[spans(starts(size)[rows], size[rows])] = residual
+        figures.rows.residual[tables.observations.scalar_rows(rows)] = residual
 
     coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, xyz)
     precision = precision_columns(tables.space, covariance, figures.axes, ~unknowns.observed & ~tables.stations.held)

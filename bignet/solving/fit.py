@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from bignet._jit import Floats, Ints
+from bignet._jit import Floats, Ints, over_ranges
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
-from bignet.linalg.indexing import starts
 from bignet.network.kinds import KINDS, per_kind
+from bignet.network.tables import Observations
 from bignet.quality.row_figures import RowStatistics
 from bignet.solving.store import Store
 
@@ -38,12 +38,20 @@ class RowTests(NamedTuple):
     dof: Ints
 
     @classmethod
-    def of(cls, figures: RowStatistics, size: Ints) -> "RowTests":
+    def of(cls, figures: RowStatistics, observations: Observations) -> "RowTests":
         """A vector is tested as a whole, or else by its worst component."""
-        first = starts(size)[:-1]
-        whole = figures.chi2[first]
-        q = np.where(np.isnan(whole), np.fmax.reduceat(figures.w**2, first) if len(size) else whole, whole)
-        return cls(np.nan_to_num(q), np.where(np.isnan(whole), np.isfinite(q), size).astype(np.int8))
+        tests = cls(np.empty(len(observations)), np.empty(len(observations), np.int8))
+        first_scalar, sizes = observations.first_scalar, observations.size
+
+        def fill(start: int, stop: int) -> None:
+            first, w = first_scalar[start:stop], figures.w[first_scalar[start] : first_scalar[stop]]
+            whole = figures.chi2[first]
+            q = np.where(np.isnan(whole), np.fmax.reduceat(w**2, first - first[0]), whole)
+            tests.q[start:stop] = np.nan_to_num(q)
+            tests.dof[start:stop] = np.where(np.isnan(whole), np.isfinite(q), sizes[start:stop])
+
+        over_ranges(len(observations), fill)
+        return tests
 
 
 class Fit(Protocol):

@@ -19,7 +19,6 @@ from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
 from bignet.linalg.backend import choose_backend
-from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
 from bignet.linalg.symbolic import count_entries
 from bignet.models.geometry import Geometry
@@ -112,10 +111,9 @@ class LocalFit:
     def discard_rows(self) -> None:
         """Make room for the result's tables. The fit keeps its figures, but can no longer judge variance groups."""
         del self.equations.design, self.equations.whitening, self.equations.misclosure
-        release_unused()
 
     def row_tests(self) -> RowTests:
-        return RowTests.of(self.figures.rows, self.problem.tables.observations.size)
+        return RowTests.of(self.figures.rows, self.problem.tables.observations)
 
     def cofactors(self, rows: Any) -> Floats:
         return self.base.cofactors(rows)
@@ -200,15 +198,13 @@ def observation_figures(
 ) -> RowStatistics:
     """The inverse serves the `others` in the same pass."""
     observations = equations.tables.observations
-    figures = RowStatistics.allocate(int(observations.size.sum()), False)
-    unused = np.flatnonzero(~observations.enabled)
-    if len(unused):
-        gaps = spans(starts(observations.size)[unused], observations.size[unused])
-        for column in figures:
-            column[gaps] = np.nan
-    order, ends = equations.rows.order, np.require(observations.ends, np.int32, ["C", "W"])
-    owners = Owners(equations.columns.owners(), np.repeat(order.astype(np.int32), observations.size[order]), ends)
-    rows = Rows(equations.design, equations.whitening, residual, equations.result_rows(), owners)
+    figures = RowStatistics.allocate(int(observations.first_scalar[-1]), False)
+    gaps = observations.scalar_rows(np.flatnonzero(~observations.enabled))
+    for column in figures:
+        column[gaps] = np.nan
+    place, owner = equations.rows.places(observations)
+    owners = Owners(equations.columns.owners(), owner, np.require(observations.ends, np.int32, ["C", "W"]))
+    rows = Rows(equations.design, equations.whitening, residual, place, owners)
     row_statistics(rows, inverse, figures, cofactors, others)
     vector_tests(observations, geometry.axes, figures)
     return figures

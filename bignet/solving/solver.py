@@ -10,7 +10,6 @@ import scipy.sparse
 from bignet._bundles import Bundle
 from bignet._errors import bad_input
 from bignet._jit import Floats, begun
-from bignet._memory import release_unused
 from bignet._progress import Phases
 from bignet.datum.free import FreeDatum
 from bignet.equations.prior import PriorTerms
@@ -80,18 +79,12 @@ class Solver:
     def prepare(self) -> None:
         """Begin to find the factor's pattern, while the caller linearises."""
         if self.method == "cholesky":
-            self._analysed = begun(self._analyse)
-
-    def _analyse(self) -> Fronts:
-        design, sizes = self.equations.design, self.equations.unknowns.node_size[self.equations.order]
-        return Fronts(analyse_lists(design.column_start, design.columns, sizes), design)
+            self._analysed = begun(partial(_fronts_of, self.equations), self.equations.design.blocks)
 
     @cached_property
     def _fronts(self) -> Fronts:
         with self._phases("order"):
-            fronts = (self._analysed or self._analyse)()
-            release_unused()
-            return fronts
+            return self._analysed() if self._analysed else _fronts_of(self.equations)
 
     @cached_property
     def _qr(self) -> Any:
@@ -280,6 +273,11 @@ class Solver:
         if direction is not None:
             raise Singular(direction, diagonal, by_weights=False)
         self._geometry_is_sound = True
+
+
+def _fronts_of(equations: Equations) -> Fronts:
+    design, sizes = equations.design, equations.unknowns.node_size[equations.order]
+    return Fronts(analyse_lists(design.column_start, design.columns, sizes), design)
 
 
 def may_rest_on_curvature(tables: Tables) -> bool:

@@ -24,6 +24,7 @@ from bignet._files import (
     sync,
 )
 from bignet._jit import thread_count
+from bignet._memory import release_unused
 from bignet._progress import metered
 from bignet.equations.prior import Prior
 from bignet.equations.problem import Problem
@@ -42,6 +43,7 @@ from bignet.storage.large_table import can_take_over, write_new_figures, write_r
 from bignet.storage.manifest import MANIFEST, Manifest, places_arrays, read_manifest, write_manifest
 
 _BASE, _ESTIMATE = "state/factor.arrow", "state/estimate.arrow"
+_MANY_OBSERVATIONS = 200_000
 
 
 def check_destination(path: Path, overwrite: bool) -> None:
@@ -79,6 +81,8 @@ def save(result: Result, path: Path, overwrite: bool) -> None:
         **{name: bundle.write for name, bundle in bundles.items()},
         "stations.parquet": lambda file: write_table(result.stations, file),
     }
+    if len(state.tables.observations) > _MANY_OBSERVATIONS:
+        release_unused()  # the system takes memory for the files' cache, and that which was just in use is the cheapest
     # More threads than cores, as some will be waiting for the disk.
     with new_folder(path, overwrite) as draft, ThreadPoolExecutor(thread_count() + 2) as pool:
         (draft / "state").mkdir()

@@ -15,7 +15,6 @@ from bignet.equations.excerpt import Excerpt, whole_clusters
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
 from bignet.equations.whitened import Equations
-from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.changed import changed_inverse
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import Covariances
@@ -36,7 +35,10 @@ def complete_figures(amending: Amending, phases: Phases) -> Figures:
         raise Unsafe("the change is large")
 
     with phases("order", "Setting up the observations"):
-        stored_unknowns, as_factored = _stored_unknowns(state), _as_factored(state, solution.columns)
+        stored_unknowns, to_datum = _stored_unknowns(state), state.amendment and state.amendment.correction
+        finish = to_datum.apply if to_datum else None
+        inverse = changed_inverse(state.base.factor, solution.touched, solution.change(), finish)
+        as_factored = _as_factored(state, solution.columns)
         untouched = replace(tables, observations=replace(tables.observations, enabled=as_factored))
         stored_order = state.columns.node_order(stored_columns)
         equations = Equations(Problem(untouched, (), state.problem.options), stored_unknowns, stored_order)
@@ -46,9 +48,6 @@ def complete_figures(amending: Amending, phases: Phases) -> Figures:
         equations.settle()
         residual = equations.residuals(amending.whole_step[:stored_columns])[0]
     with phases("selected_inverse", "Computing the precision of every station, and testing every observation"):
-        inverse = changed_inverse(state.base.factor, solution.touched, solution.change())
-        if state.amendment and (to_datum := state.amendment.correction):
-            inverse = inverse._replace(finish=to_datum.apply)
         stations = Covariances(equations.columns.station)
         rows = observation_figures(equations, geometry, residual, inverse, _cancellation, [stations.reader])
 
@@ -56,8 +55,8 @@ def complete_figures(amending: Amending, phases: Phases) -> Figures:
         others = Excerpt(
             state.problem, state.unknowns, state.columns, np.flatnonzero(tables.observations.enabled & ~as_factored)
         )
-        of_others, covariance, size = dense_figures(amending, others), stations.values(), tables.observations.size
-        their_rows = spans(starts(size)[others.rows], size[others.rows])
+        of_others, covariance = dense_figures(amending, others), stations.values()
+        their_rows = tables.observations.scalar_rows(others.rows)
         for whole, part in zip(rows, of_others.rows, strict=True):
             whole[their_rows] = part
         covariance[others.stations] = of_others.covariance

@@ -10,7 +10,6 @@ import pyarrow as pa
 from bignet._jit import Ints
 from bignet.equations.excerpt import Excerpt
 from bignet.linalg.factor import Supernodes
-from bignet.linalg.indexing import spans, starts
 from bignet.linalg.inverse.selected import SelectedInverse
 from bignet.quality.precision import station_covariances
 from bignet.results.observation_table import count_outliers, observation_table
@@ -59,7 +58,7 @@ def quick_result(amending: Amending, summary: Summary) -> Result:
     # The table of all observations is put together only for a caller who asks for it.
     size, reasons = tables.observations.size, state.problem.flagged
     untouched = partial(observation_table, tables, state.problem.stated.observations, None, summary, reasons)
-    revision = Revision(touched, spans(starts(size)[excerpt.rows], size[excerpt.rows]))
+    revision = Revision(touched, tables.observations.scalar_rows(excerpt.rows))
     flagged_elsewhere = np.setdiff1d(np.fromiter(reasons, int), excerpt.rows)
     outliers = count_outliers(touched) + int(size[flagged_elsewhere].sum())
     summary = replace(summary, outliers=outliers)

@@ -10,11 +10,11 @@ import scipy.linalg
 from bignet._jit import Floats, Ints, in_parallel
 from bignet.linalg.factor import Factor
 from bignet.linalg.indexing import spans
-from bignet.linalg.inverse.selected import SelectedInverse, Sweep
+from bignet.linalg.inverse.selected import Change, OnPanels, SelectedInverse, Sweep
 
 
-def changed_inverse(factor: Factor, columns: Ints, change: Floats) -> Sweep:
-    """`change` is K."""
+def changed_inverse(factor: Factor, columns: Ints, change: Floats, finish: OnPanels | None) -> Sweep:
+    """`change` is K. `finish` is that of `Sweep`."""
     panels, parents = factor.supernodes, factor.supernodes.parents()
     reached, level = np.zeros(len(parents), np.bool_), panels.panel_of[columns]
     while len(level := np.unique(level[level >= 0])):
@@ -45,4 +45,4 @@ def changed_inverse(factor: Factor, columns: Ints, change: Floats) -> Sweep:
 
         in_parallel(correct, chosen.tolist())
 
-    return Sweep(factor, reached, change_top)
+    return Sweep(factor, finish, Change(reached, change_top))

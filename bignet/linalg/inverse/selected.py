@@ -5,13 +5,25 @@ For a panel with diagonal block L₁₁ and L₂₁ below it, and with Z₂₂ k
     Y = L₂₁ L₁₁⁻¹        Z₂₁ = −Z₂₂ Y        Z₁₁ = L₁₁⁻ᵀ L₁₁⁻¹ − Yᵀ Z₂₁
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import AHEAD, Flags, Floats, Ints, helper, in_parallel, kernel, over_ranges, prefetch, thread_count
+from bignet._jit import (
+    AHEAD,
+    Flags,
+    Floats,
+    Ints,
+    begun,
+    helper,
+    in_parallel,
+    kernel,
+    over_ranges,
+    prefetch,
+    thread_count,
+)
 from bignet._memory import require_memory
 from bignet.linalg.block_rows import BlockDiagonal
 from bignet.linalg.dense import (
@@ -28,6 +40,7 @@ from bignet.linalg.indexing import search, spans, starts
 from bignet.linalg.schedule import Waves, Workspaces, schedule, trunk_of
 
 _TASKS = 32
+_ENTRIES_AN_ITEM = 100  # of the factor: about as much work as one observation is elsewhere
 _SMALLEST_TASK = 2e7  # multiplications: about as long as starting threads takes
 
 OnPanels = Callable[["SelectedInverse", Ints], None]
@@ -39,6 +52,13 @@ class Reader(NamedTuple):
     start: Ints
     columns: Ints
     read: OnPanels
+
+
+class Change(NamedTuple):
+    """`apply` alters the inverse on these panels, which include their ancestors, before the others follow from it."""
+
+    panels: Flags
+    apply: OnPanels
 
 
 class SelectedInverse(NamedTuple):
@@ -86,34 +106,51 @@ def selected_inverse(factor: Factor, last: Floats | None = None) -> SelectedInve
     return inverse
 
 
-class Sweep(NamedTuple):
-    """A selected inverse that is read as it is computed, and never held whole.
+class Sweep:
+    """A selected inverse that is read as it is computed, and never held whole. It serves its readers once.
 
-    Only the trunk of the elimination tree is kept. The subtrees take turns in one piece of memory for each thread.
+    Only the trunk of the elimination tree is kept, and work on it begins at once, while the caller prepares the
+    readers. The subtrees take turns in one piece of memory for each thread.
     """
 
-    factor: Factor
-    top: Flags | None = None  # panels, with their ancestors, that `change_top` alters before the others follow
-    change_top: OnPanels | None = None
-    finish: OnPanels | None = None  # alters what the readers see, and not what the recurrence goes on from
+    def __init__(self, factor: Factor, finish: OnPanels | None = None, change: Change | None = None) -> None:
+        """`finish` alters what the readers see, and not what the recurrence goes on from."""
+        self._panels, self._finish = factor.supernodes, finish
+        self._trunk = begun(partial(self._invert_trunk, factor, change), len(factor.values) // _ENTRIES_AN_ITEM)
 
-    def serve(self, *readers: Reader) -> None:
-        panels, recurrence = self.factor.supernodes, _Recurrence(self.factor)
+    def _invert_trunk(self, factor: Factor, change: Change | None) -> "_Trunk":
+        panels, recurrence = self._panels, _Recurrence(factor)
         size = np.diff(panels.value_start)
-        top = np.zeros(len(size), np.bool_) if self.top is None else self.top
+        top = change.panels if change else np.zeros(len(size), np.bool_)
         is_kept = top.copy()
         is_kept[trunk_of(recurrence.waves)] = True
         branches = [chosen[~is_kept[chosen]] for chosen in recurrence.waves[0]]
 
         # Memory has the kept panels, a finished copy of them if that differs, and a slot for each thread.
         kept_start = starts(np.where(is_kept, size, 0))
-        kept_size, copies = kept_start[-1], 2 if self.finish else 1
+        kept_size, copies = kept_start[-1], 2 if self._finish else 1
         slot_size = max((size[chosen].sum() for chosen in branches), default=0)
         slots = [copies * kept_size + k * slot_size for k in range(min(thread_count(), len(branches)))][::-1]
         require_memory(8 * (room := copies * kept_size + len(slots) * slot_size), "the selected inverse of the factor")
         raw = SelectedInverse(panels._replace(value_start=kept_start), np.empty(room))
         shown = raw._replace(supernodes=panels._replace(value_start=kept_start + (copies - 1) * kept_size))
-        lists = [panels.holding(reader.start, reader.columns) for reader in readers]
+
+        kept = np.array_split(np.flatnonzero(is_kept).astype(np.int32), 8 if kept_size else 1)
+        with single_threaded_blas():
+            if change:
+                recurrence.run(raw, recurrence.waves, top)
+                change.apply(raw, np.flatnonzero(top))
+            recurrence.run(raw, recurrence.waves[1:], ~top)
+            if self._finish:
+                raw.values[kept_size : 2 * kept_size] = raw.values[:kept_size]
+                in_parallel(partial(self._finish, shown), kept)
+        return _Trunk(recurrence, raw, shown, kept, branches, slots)
+
+    def serve(self, *readers: Reader) -> None:
+        size = np.diff(self._panels.value_start)
+        lists = [self._panels.holding(reader.start, reader.columns) for reader in readers]
+        recurrence, raw, shown, kept, branches, slots = self._trunk()
+        del self._trunk
 
         def show(chosen: Ints) -> None:
             for reader, (start, held) in zip(readers, lists, strict=True):
@@ -125,22 +162,25 @@ class Sweep(NamedTuple):
             for inverse in (raw, shown):
                 inverse.supernodes.value_start[chosen] = slot + starts(size[chosen])[:-1]
             recurrence.invert(raw, chosen)
-            if self.finish:
-                self.finish(shown, chosen)
+            if self._finish:
+                self._finish(shown, chosen)
             show(chosen)
             slots.append(slot)
 
         with single_threaded_blas():
-            if self.change_top:
-                recurrence.run(raw, recurrence.waves, top)
-                self.change_top(raw, np.flatnonzero(top))
-            recurrence.run(raw, recurrence.waves[1:], ~top)
-            kept: Sequence[Ints] = np.array_split(np.flatnonzero(is_kept).astype(np.int32), 8 if kept_size else 1)
-            if self.finish:
-                raw.values[kept_size : 2 * kept_size] = raw.values[:kept_size]
-                in_parallel(partial(self.finish, shown), kept)
             in_parallel(do_branch, branches)
             in_parallel(show, [*kept, np.array([len(size)])])  # the last has the lists without columns
+
+
+class _Trunk(NamedTuple):
+    """A sweep once the panels that it keeps are known."""
+
+    recurrence: "_Recurrence"
+    raw: SelectedInverse
+    shown: SelectedInverse
+    kept: list[Ints]
+    branches: list[Ints]
+    slots: list[int]
 
 
 class _Recurrence:
