@@ -16,9 +16,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -38,45 +35,7 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 _SMALLEST_RANGE = 8192
-AHEAD = 12  # turns of a loop by which `prefetch` should precede the use
-
-
-def _type_prefetch(_: Any, array: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        own, word = context.make_array(array)(context, builder, arguments[0]), ir.IntType(32)
-        offset = builder.mul(arguments[1], builder.extract_value(own.strides, 0))
-        address = builder.gep(builder.bitcast(own.data, cgutils.voidptr_t), [offset])
-        form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
-        builder.call(hint, [address, word(0), word(3), word(1)])  # to be read, kept in all caches, and data
-
-    return numba.types.void(array, numba.types.intp), generate
-
-
-# `prefetch(array, row)` in a kernel has the processor fetch the start of that row meanwhile. It changes nothing, and
-# any row is safe. A loop over rows that lie scattered in a large array otherwise spends most of its time waiting.
-prefetch = intrinsic(_type_prefetch)
-
-
-def _type_local(_: Any, size: Any) -> Any:
-    if not isinstance(size, numba.types.IntegerLiteral):
-        return None
-    kind, count = numba.types.Array(numba.float64, 1, "C"), size.literal_value
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        storage = ir.ArrayType(ir.DoubleType(), count)
-        memory = cgutils.alloca_once_value(builder, storage(None))
-        array, item = context.make_array(kind)(context, builder), context.get_constant(numba.intp, 8)
-        data = builder.bitcast(memory, array.data.type)
-        length = context.get_constant(numba.intp, count)
-        context.populate_array(array, data=data, shape=[length], strides=[item], itemsize=item, meminfo=None)
-        return array._getvalue()
-
-    return kind(size), generate
-
-
-# `local(9)` in a kernel gives that many zeros on the stack, which the compiler may keep in registers.
-local = intrinsic(prefer_literal=True)(_type_local)
+_INTRINSICS = str(Path(__file__).with_name("_intrinsics.py"))
 
 
 def helper(function: _Function) -> _Function:
@@ -93,7 +52,7 @@ def kernel(function: _Function, **changes: Any) -> _Function:
     """Compile a function on first use, and keep the machine code on disk."""
     # numba notices a change to the kernel's own file only, so the cache entry is also named after its helpers' files.
     # Only helpers that are defined or imported above the kernel are seen.
-    digest = hashlib.sha256(b"".join(map(_source, sorted(_helper_files(function) | {__file__}))))
+    digest = hashlib.sha256(b"".join(map(_source, sorted(_helper_files(function) | {__file__, _INTRINSICS}))))
     function.__qualname__ += "_" + digest.hexdigest()[:8]
     try:
         compiled = numba.njit(cache=True, **_OPTIONS | changes)(function)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import AHEAD, Flags, Floats, Ints, in_parallel, kernel, prefetch
+from bignet._intrinsics import AHEAD, prefetch
+from bignet._jit import Flags, Floats, Ints, in_parallel, kernel
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import distorted_partials, length_coefficients
 from bignet.equations.unknowns import Unknowns

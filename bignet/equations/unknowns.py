@@ -1,12 +1,12 @@
 """Which quantities are estimated, and the order of their columns."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
 
-from bignet._jit import Flags, Floats, Ints
+from bignet._jit import Flags, Floats, Ints, side_by_side
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import Parameters, find_parameters
 from bignet.frames.reframing import coordinate_epochs
@@ -66,12 +66,12 @@ class Unknowns:
     @classmethod
     def of(cls, problem: Problem) -> "Unknowns":
         stations, observations = problem.tables.stations, problem.tables.observations
-        observed = observed_components(observations, len(stations))
+        parts = partial(observed_components, observations, len(stations)), partial(direction_sets, observations)
+        observed, (set_of, first) = side_by_side(len(observations), *parts)
         for prior in problem.priors:
             observed[prior.stations] |= prior.observed
-        set_of, first = direction_sets(observations)
         used = np.zeros(len(first) + 1, np.bool_)
-        used[set_of[observations.enabled]] = True
+        used[set_of[observations.enabled & (set_of >= 0)]] = True
         parameters = find_parameters(observations, problem.options.estimate)
         velocities = _velocities(problem, observed, set_of) if problem.options.velocities else None
         return cls(observed, observed & ~stations.held, set_of, used[:-1], parameters, velocities)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, Ints, helper, in_parallel, kernel, prefetch, summing_kernel
+from bignet._intrinsics import prefetch
+from bignet._jit import Floats, Ints, helper, in_parallel, kernel, over_ranges, summing_kernel
 from bignet.linalg.indexing import group_by, owners, spans
 from bignet.linalg.schedule import schedule, trunk_of
 
@@ -47,9 +48,15 @@ class Supernodes(NamedTuple):
 
     def holding(self, start: Ints, columns: Ints) -> tuple[Ints, Ints]:
         """For each panel, the sorted lists of columns that begin in it. The empty lists follow as one more group."""
-        count, filled = len(self.first) - 1, start[1:] > start[:-1]
-        panel = np.full(len(filled), count, np.int32)
-        panel[filled] = self.panel_of[columns[start[:-1][filled]]]
+        count, panel = len(self.first) - 1, np.empty(len(start) - 1, np.int32)
+
+        def fill(begin: int, end: int) -> None:
+            own, first = panel[begin:end], start[begin:end]
+            filled = start[begin + 1 : end + 1] > first
+            own[:] = count
+            own[filled] = self.panel_of.take(columns.take(first[filled]))
+
+        over_ranges(len(panel), fill)
         return group_by(panel, count + 1)
 
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import AHEAD, Floats, Ints, helper, over_ranges, prefetch
+from bignet._intrinsics import AHEAD, prefetch
+from bignet._jit import Floats, Ints, helper, over_ranges
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.geodesy.ellipsoid import Ellipsoid
 from bignet.geodesy.space import Space

@@ -53,7 +53,10 @@ def component_letters(mask: Any) -> pa.StringArray:
 
 def station_names(stations: Stations, rows: Any) -> pa.StringArray:
     """Ids, with null for -1."""
-    return stations.ids.take(pa.array(rows, mask=rows < 0))
+    absent = rows < 0
+    if absent.all():
+        return pa.nulls(len(rows), pa.string())
+    return stations.ids.take(pa.array(rows, mask=absent if absent.any() else None))
 
 
 def _numbers(names: tuple[str, ...], values: Floats) -> dict[str, pa.Array]:

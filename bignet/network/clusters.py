@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from bignet._errors import some
-from bignet._jit import AHEAD, Flags, Floats, Ints, kernel, over_ranges, prefetch
+from bignet._intrinsics import AHEAD, prefetch
+from bignet._jit import Flags, Floats, Ints, kernel, over_ranges
 from bignet.linalg.block_rows import BlockDiagonal, factor_blocks
 from bignet.linalg.graphs.connection import connected
 from bignet.linalg.indexing import group_by, owners, starts

@@ -7,7 +7,8 @@ size. This table is built once.
 import numpy as np
 import pyarrow as pa
 
-from bignet._jit import AHEAD, Ints, helper, kernel, over_ranges, prefetch
+from bignet._intrinsics import AHEAD, prefetch
+from bignet._jit import Ints, helper, kernel, over_ranges
 
 _Text = tuple[Ints, Ints]  # the offsets and the bytes of an Arrow string array
 

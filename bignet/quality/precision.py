@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bignet._jit import Floats, Ints
+from bignet._jit import Floats, Ints, kernel
 from bignet.linalg.indexing import starts
 from bignet.linalg.inverse.selected import SelectedInverse, Sweep, clique_reader
 
@@ -32,8 +32,22 @@ def station_covariances(inverse: SelectedInverse | Sweep, column: Ints) -> Float
 
 def rotate(covariance: Floats, axes: Floats) -> Floats:
     """From the local axes to geocentric ones."""
-    rotated: Floats = axes.transpose(0, 2, 1) @ covariance @ axes
+    covariance, axes = (np.require(each, np.float64, ["C", "W"]) for each in (covariance, axes))
+    _rotate(covariance, axes, rotated := np.empty_like(covariance))
     return rotated
+
+
+@kernel
+def _rotate(covariance: Floats, axes: Floats, rotated: Floats) -> None:
+    """Aᵀ C A. NumPy would call BLAS twice for each station."""
+    for n in range(len(axes)):
+        for i in range(3):
+            for j in range(3):
+                total = 0.0
+                for p in range(3):
+                    for q in range(3):
+                        total += axes[n, p, i] * covariance[n, p, q] * axes[n, q, j]
+                rotated[n, i, j] = total
 
 
 def error_ellipses(covariance: Floats) -> tuple[Floats, Floats, Floats]:

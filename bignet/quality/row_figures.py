@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bignet._jit import AHEAD, Flags, Floats, Ints, helper, kernel, local, prefetch
+from bignet._intrinsics import AHEAD, local, prefetch
+from bignet._jit import Flags, Floats, Ints, helper, kernel
 from bignet.linalg.block_rows import BlockRows, Whitening
 from bignet.linalg.dense import PLAIN, TRANSPOSED, invert_lower, multiply
 from bignet.linalg.inverse.selected import SelectedInverse, gather_symmetric

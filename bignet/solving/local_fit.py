@@ -199,13 +199,13 @@ def observation_figures(
     """The inverse serves the `others` in the same pass."""
     observations = equations.tables.observations
     figures = RowStatistics.allocate(int(observations.first_scalar[-1]), False)
-    gaps = observations.scalar_rows(np.flatnonzero(~observations.enabled))
-    for column in figures:
-        column[gaps] = np.nan
     place, owner = equations.rows.places(observations)
     owners = Owners(equations.columns.owners(), owner, np.require(observations.ends, np.int32, ["C", "W"]))
     rows = Rows(equations.design, equations.whitening, residual, place, owners)
     row_statistics(rows, inverse, figures, cofactors, others)
+    gaps = observations.scalar_rows(np.flatnonzero(~observations.enabled))
+    for column in figures:
+        column[gaps] = np.nan
     vector_tests(observations, geometry.axes, figures)
     return figures
 

@@ -156,7 +156,7 @@ def _group_factors(observations: Observations, factors: Mapping[str, float]) -> 
 def _single_weights(observations: Observations, changes: Changes) -> list[Decision]:
     scaled = find_rows(list(changes.scale_observation), observations.ids, "observation", "scale_observation")
     given = find_rows(list(changes.set_sigma), observations.ids, "observation", "set_sigma")
-    if vectors := observations.ids.take(given[observations.size[given] > 1]).to_pylist():
+    if vectors := observations.ids.take(given[observations.take(given).size > 1]).to_pylist():
         raise bad_input("set_sigma", f"{some(vectors)} has a covariance and no single sigma; scale it instead")
     return [
         *(

@@ -11,19 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import (
-    AHEAD,
-    Flags,
-    Floats,
-    Ints,
-    begun,
-    helper,
-    in_parallel,
-    kernel,
-    over_ranges,
-    prefetch,
-    thread_count,
-)
+from bignet._intrinsics import AHEAD, prefetch
+from bignet._jit import Flags, Floats, Ints, begun, helper, in_parallel, kernel, over_ranges, thread_count
 from bignet._memory import require_memory
 from bignet.linalg.block_rows import BlockDiagonal
 from bignet.linalg.dense import (

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import AHEAD, Ints, helper, kernel, prefetch
+from bignet._intrinsics import AHEAD, prefetch
+from bignet._jit import Ints, helper, kernel
 from bignet.linalg.indexing import group_by, owners
 
 
