@@ -1,47 +1,18 @@
 """The files of a stored result: named arrays in Arrow's IPC format, with checksums, shared between results."""
 
-import mmap
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import xxhash
 
-from bignet._errors import StorageError
 from bignet._files import content_of
+from bignet._seals import Seal
 
 Arrays = Mapping[str, Any]
-
-_WINDOW = 1 << 25
-
-
-class Seal(NamedTuple):
-    bytes: int
-    xxh3: str
-
-    @classmethod
-    def of(cls, path: Path) -> "Seal":
-        with path.open("rb") as file:
-            size, digest = os.fstat(file.fileno()).st_size, xxhash.xxh3_128()
-            for start in range(0, size, _WINDOW):  # a whole mapping would count as the process's memory
-                with mmap.mmap(
-                    file.fileno(), min(_WINDOW, size - start), access=mmap.ACCESS_READ, offset=start
-                ) as part:
-                    digest.update(part)
-        return cls(size, digest.hexdigest())
-
-    def check(self, path: Path) -> None:
-        try:
-            found = Seal.of(path)
-        except OSError as error:
-            raise StorageError(f"{path} cannot be read: {error.strerror}") from error
-        if found != self:
-            cause = "its checksum differs" if found.bytes == self.bytes else f"{found.bytes:,} of {self.bytes:,} bytes"
-            raise StorageError(f"{path} is damaged or was changed: {cause}")
 
 
 class Bundle:

@@ -4,12 +4,13 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
 from bignet._bundles import Bundle
 from bignet._files import sync
+from bignet._seals import remembered
 
 _writer: ContextVar[Callable[[Bundle], object] | None] = ContextVar("writer", default=None)
 
@@ -27,13 +28,14 @@ def spooling(destination: Path) -> Iterator[Callable[[], None]]:
     folder = (
         next(parent for parent in target.parents if parent.exists()) / f".{target.name}.draft-{secrets.token_hex(4)}"
     )
-    pool = ThreadPoolExecutor(1)
+    pool, seals = ThreadPoolExecutor(1), ExitStack()
 
     def write(bundle: Bundle) -> None:
         with suppress(OSError):  # saving will meet it again, and report it
             folder.mkdir(exist_ok=True)
             seal = bundle.write(path := folder / secrets.token_hex(4))
             sync(path)
+            seals.enter_context(remembered(path, seal))
             bundle.stored = path, seal
 
     token = _writer.set(lambda bundle: pool.submit(write, bundle))
@@ -42,6 +44,7 @@ def spooling(destination: Path) -> Iterator[Callable[[], None]]:
     finally:
         _writer.reset(token)
         pool.shutdown(cancel_futures=True)
+        seals.close()
         shutil.rmtree(folder, ignore_errors=True)
 
 

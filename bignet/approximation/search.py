@@ -25,7 +25,7 @@ def search(space: Space, geodetic: Floats, geoid: Floats, datum: Flags, observat
     ends, kind = observations.ends, observations.kind
     between = observations.enabled & (ends[:, 1] >= 0)
     horizontal, vertical = (between & np.char.count(per_kind("observes"), letter).astype(bool)[kind] for letter in "eu")
-    count, part = connected(len(geodetic), np.r_[ends[horizontal, :2], ends[horizontal & (ends[:, 2] >= 0), ::2]])
+    count, part = connected(len(geodetic), ends[horizontal])
     known = np.bincount(part[np.isfinite(geodetic[:, :2]).all(1)], minlength=count)
     loose = (np.bincount(part[datum[:, :2].any(1)], minlength=count) > 0) & (known < 2)
     loose &= (known > 0) | isinstance(space, Plane)

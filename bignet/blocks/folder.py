@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from bignet._bundles import Arrays, Bundle, Seal
+from bignet._bundles import Arrays, Bundle
 from bignet._errors import StorageError
 from bignet._files import can_map, content_of, new_file, storage_errors, write_parquet
+from bignet._seals import Seal
 
 TABLES = ("stations", "observations")
 _LARGEST_HELD_BYTES = 1 << 22

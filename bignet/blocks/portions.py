@@ -119,9 +119,9 @@ class Outline:
 
         text, nothing = pa.nulls(count), constant(np.nan)
         return Observations(
-            repeated("observations", 0), constant(0), text, constant(False), self.kind, self.ends, constant(0.0, 3),
-            nothing, constant(np.nan, 6), constant(np.nan, 3), pa.array(self.set_hash), text, self.enabled, text,
-            nothing,
+            source=repeated("observations", 0), row=constant(0), ids=text, made_id=constant(False), kind=self.kind,
+            ends=self.ends, values=constant(0.0, 3), sigma=nothing, covariance=constant(np.nan, 6),
+            set=pa.array(self.set_hash), group=text, enabled=self.enabled, frame=text, epoch=nothing,
         )  # fmt: skip
 
     def units(self) -> Ints:

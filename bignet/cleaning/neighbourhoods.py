@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from bignet._jit import Flags, Floats, Ints
 from bignet.cleaning.series import series_labels
-from bignet.linalg.graphs.connection import parts_joined
+from bignet.linalg.graphs.connection import connected
 from bignet.linalg.indexing import group_by, spans
 from bignet.network.kinds import KINDS
 from bignet.network.tables import Observations
@@ -71,7 +71,7 @@ class Graph:
         """The observations of the loops and spurs that hang between these lines, as opposed to the main network."""
         rest = self._enabled.copy()
         rest[series] = False
-        part = parts_joined(self._stations, self.ends[rest])[1]
+        part = connected(self._stations, self.ends[rest])[1]
         own = np.unique(part[self.stations_of(series)])
         smaller = own[np.argsort(np.bincount(part)[own])[:-1]]
         return self.rows_at(np.flatnonzero(np.isin(part, smaller)))

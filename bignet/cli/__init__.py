@@ -65,6 +65,7 @@ def _own_the_process() -> None:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # but not under nohup
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     gc.set_threshold(1_000_000)  # importing numba makes many objects, and little garbage
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # or its idle threads spin for a tenth of a second
     reuse_freed_memory()
     _spare_pandas()
     _defer_numpy_extras()

@@ -17,7 +17,7 @@ from bignet.datum.witnesses import Witnesses, witnesses
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import OBSERVES, Unknowns
 from bignet.geodesy.space import Plane
-from bignet.linalg.graphs.connection import parts_joined
+from bignet.linalg.graphs.connection import connected
 from bignet.linalg.indexing import group_by
 from bignet.models.geometry import Geometry
 from bignet.models.rates import RATE_AXIS, rate_partials
@@ -47,9 +47,9 @@ class Defect:
         ends, kind = seen.ends, seen.kind
         self._with_rates = unknowns.velocities is not None
         count, self._observed = len(geometry.xyz), unknowns.observed
-        self.parts, self.part = parts_joined(count, ends)
-        self._plans, self._plan = parts_joined(count, ends[OBSERVES[kind, 0]])
-        self._heights, self._height = parts_joined(count, ends[OBSERVES[kind, 2]])
+        self.parts, self.part = connected(count, ends)
+        self._plans, self._plan = connected(count, ends[OBSERVES[kind, 0]])
+        self._heights, self._height = connected(count, ends[OBSERVES[kind, 2]])
         spatial = ends[OBSERVES[kind].all(1), 0]
         self._tilts, self._rigid = (np.isin(part, part[spatial]) for part in (self._plan, self._height))
 

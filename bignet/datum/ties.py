@@ -6,7 +6,7 @@ from bignet._errors import LooseError, SingularError, counted, some
 from bignet._jit import Flags, Ints
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import OBSERVES, Unknowns
-from bignet.linalg.graphs.connection import parts_joined
+from bignet.linalg.graphs.connection import connected
 from bignet.linalg.indexing import group_by
 from bignet.network.kinds import CODE, KINDS, per_kind
 from bignet.network.tables import Stations
@@ -20,7 +20,7 @@ _PARTS_SHOWN = 8
 def ties(problem: Problem) -> tuple[Ints, Ints]:
     """The stations and type of each observation, and of observations that tie stations as the priors do."""
     observations = problem.tables.observations
-    ends, kind = [observations.ends[observations.enabled]], [observations.kind[observations.enabled]]
+    ends, kind = [observations.ends.compress(observations.enabled, 0)], [observations.kind[observations.enabled]]
 
     for name, stations in (tie for prior in problem.priors for tie in prior_ties(prior, problem.tables.space)):
         ends.append(np.pad(stations, ((0, 0), (0, 3 - stations.shape[1])), constant_values=-1))
@@ -40,7 +40,7 @@ def check_datum(problem: Problem, unknowns: Unknowns) -> None:
         start, members = group_by(part, len(bad))
         loose.extend((members[start[k] : start[k + 1]], remedy) for k in np.flatnonzero(bad))
 
-    count, part = parts_joined(len(anchored), ends[OBSERVES[kind, 0]])
+    count, part = connected(len(anchored), ends.compress(OBSERVES[:, 0][kind], 0))
 
     def total(stations: Flags | Ints) -> Ints:
         return np.bincount(part[stations], minlength=count)
@@ -48,14 +48,14 @@ def check_datum(problem: Problem, unknowns: Unknowns) -> None:
     east, north = total(anchored[:, 0]), total(anchored[:, 1])
     shifts = (total(unknowns.free[:, 0]) > 0) & (east == 0) | (total(unknowns.free[:, 1]) > 0) & (north == 0)
     report(shifts, part, "can shift horizontally: hold one in e and n, or observe a position")
-    turns = total(ends[np.isin(kind, _ORIENTING), 0]) == 0
-    scales = total(ends[OBSERVES[kind, 0] & ~absolute & ~np.isin(kind, _UNSCALED), 0]) == 0
+    turns = total(ends[:, 0][np.isin(kind, _ORIENTING)]) == 0
+    scales = total(ends[:, 0][OBSERVES[:, 0][kind] & ~absolute & ~np.isin(kind, _UNSCALED)]) == 0
     short = ~shifts & (np.bincount(part) > 1) & (east + north < 2 + turns.astype(int) + scales)
     report(short & turns & ~scales, part, "can rotate: hold a second one, or observe an azimuth or a baseline")
     report(short & scales & ~turns, part, "can change scale: hold a second one, or observe a distance")
     report(short & scales & turns, part, "can rotate and change scale: hold a second one")
 
-    count, part = parts_joined(len(anchored), ends[OBSERVES[kind, 2]])
+    count, part = connected(len(anchored), ends.compress(OBSERVES[:, 2][kind], 0))
     rises = (total(unknowns.free[:, 2]) > 0) & (total(anchored[:, 2]) == 0)
     report(rises, part, "can shift vertically: hold one in u, or observe a height")
 

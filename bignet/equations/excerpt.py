@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bignet._jit import Flags, Floats, Ints
+from bignet._jit import Flags, Floats, Ints, over_ranges
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
@@ -21,9 +21,14 @@ def touching(tables: Tables, stations: Ints) -> Flags:
         return np.zeros(len(tables.observations), np.bool_)
     marked = np.zeros(len(tables.stations) + 1, np.bool_)
     marked[stations] = True
-    ends = tables.observations.ends
-    found = marked.take(ends)
-    return found[:, 0] | found[:, 1] | found[:, 2]
+    ends, found = tables.observations.ends, np.empty(len(tables.observations), np.bool_)
+
+    def fill(start: int, stop: int) -> None:
+        own = marked.take(ends[start:stop])
+        found[start:stop] = own[:, 0] | own[:, 1] | own[:, 2]
+
+    over_ranges(len(ends), fill)
+    return found
 
 
 def whole_clusters(tables: Tables, chosen: Flags, only_enabled: bool = False) -> Ints:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 import pyarrow as pa
 
-from bignet._jit import Flags, Floats, Ints, side_by_side
+from bignet._jit import Flags, Floats, Ints, kernel, side_by_side
 from bignet.equations.problem import Problem
 from bignet.equations.systematic import Parameters, find_parameters
 from bignet.frames.reframing import coordinate_epochs
@@ -20,18 +20,22 @@ from bignet.network.tables import Observations
 OBSERVES = np.array([[letter in kind.observes for letter in "enu"] for kind in KINDS])
 _BITS = np.array([1, 2, 4], np.int8)
 _PATTERN = (OBSERVES @ _BITS).astype(np.int8)  # the same, as one number for each type
+_COMPONENTS = (np.arange(8)[:, None] & _BITS) > 0  # of each such number
 
 
 def observed_components(observations: Observations, stations: int) -> Flags:
     """For each station, whether anything observes its east, north and up."""
-    seen = np.zeros((stations + 1, 3), np.bool_)  # the last row takes -1
-    patterns = np.where(observations.enabled, _PATTERN.take(observations.kind), 0)
-    for pattern in np.unique(_PATTERN):
-        named = np.zeros(stations + 1, np.bool_)
-        named[observations.ends.compress(patterns == pattern, 0).ravel().astype(np.intp)] = True
-        for axis in np.flatnonzero(pattern & _BITS):
-            seen[:, axis] |= named
-    return seen[:-1]
+    seen = np.zeros(stations + 1, np.int8)  # the last takes -1
+    patterns = _PATTERN[observations.kind] * observations.enabled
+    _mark_ends(np.require(observations.ends, np.int32, ["C", "W"]), patterns, seen)
+    return _COMPONENTS.take(seen[:-1], 0)
+
+
+@kernel
+def _mark_ends(ends: Ints, patterns: Ints, seen: Ints) -> None:
+    for i in range(len(ends)):
+        for end in range(3):
+            seen[ends[i, end]] |= patterns[i]
 
 
 def direction_sets(observations: Observations) -> tuple[Ints, Ints]:
@@ -79,7 +83,9 @@ class Unknowns:
     @cached_property
     def node_size(self) -> Ints:
         velocities = self.velocities.used if self.velocities else np.zeros(0, int)
-        return np.r_[self.free.sum(1), self.set_used, np.ones(len(self.parameters.labels), int), velocities]
+        return np.r_[
+            self.free @ np.ones(3, np.int8), self.set_used, np.ones(len(self.parameters.labels), int), velocities
+        ]
 
     @property
     def parameter_extras(self) -> slice:
@@ -166,4 +172,8 @@ class Columns:
 
 def spread_step(step: Floats, column: Ints) -> Floats:
     """The step of each entry in a map of columns, and zero for -1."""
-    return np.append(step, 0.0).take(column)
+    if not len(step):
+        return np.zeros(column.shape)
+    spread = step[column]
+    spread[column < 0] = 0.0
+    return spread

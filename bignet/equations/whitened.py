@@ -23,7 +23,7 @@ from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN, wrap
 from bignet.geodesy.space import Plane
 from bignet.linalg.backend import Backend
 from bignet.linalg.block_rows import BlockRows, Whitening, factor_blocks
-from bignet.linalg.graphs.connection import parts_joined
+from bignet.linalg.graphs.connection import connected
 from bignet.models.geometry import Geometry
 from bignet.models.registry import MODELS
 from bignet.network.clusters import Rows, find_clusters
@@ -41,7 +41,7 @@ class Estimate(NamedTuple):
 
 def flat_copy(tables: Tables, geometry: Geometry) -> Floats:
     """Plane coordinates for each connected part, on the horizon of its first station."""
-    part = parts_joined(len(geometry.xyz), tables.observations.ends[tables.observations.enabled])[1]
+    part = connected(len(geometry.xyz), tables.observations.ends[tables.observations.enabled])[1]
     first = np.unique(part, return_index=True)[1][part]
     flat = np.einsum("nij,nj->ni", geometry.axes[first], geometry.xyz - geometry.xyz[first])
     flat[:, 2] = geometry.geodetic[:, 2]

@@ -29,8 +29,14 @@ def local_offsets(space: Space, start: Floats, end: Floats, known: Flags) -> Flo
 
     A point that is `known` in only one or two components may lie far off in the others, so it goes along the surface.
     """
-    offsets = np.einsum("nij,nj->ni", frames_at(space, start), end - start)
-    partly = np.flatnonzero(known @ np.ones(3) < 3)
+    offsets = np.empty(start.shape)
+
+    def fill(first: int, stop: int) -> None:
+        own = slice(first, stop)
+        offsets[own] = np.einsum("nij,nj->ni", space.frames_at(start[own]), end[own] - start[own])
+
+    over_ranges(len(start), fill)
+    partly = np.flatnonzero(~(known[:, 0] & known[:, 1] & known[:, 2]))
     origin = space.to_geodetic(start[partly])
     curved = (space.to_geodetic(end[partly]) - origin)[:, [1, 0, 2]]
     curved[:, 0] = curved[:, 0] if isinstance(space, Plane) else wrap(curved[:, 0])

@@ -7,7 +7,7 @@ A cluster has covariance R Rᵀ, weights P = R⁻ᵀ R⁻¹, whitened design A a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -151,7 +151,7 @@ def of_clusters(
 
 
 @helper
-def _of_one(m: int, rows: Rows, out: RowStatistics, b: int, cancels: Flags, cofactors: Floats) -> None:
+def _of_one(m: Any, rows: Rows, out: RowStatistics, b: int, cancels: Flags, cofactors: Floats) -> None:
     design, whitening, _, place, owners = rows
     first, k = design.column_start[b], design.column_start[b + 1] - design.column_start[b]
     a, weight = design.values[design.value_start[b] :], whitening.inverse.values[whitening.inverse.value_start[b] :]

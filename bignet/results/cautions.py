@@ -55,6 +55,8 @@ def _warn_of_datum(tables: Tables, unknowns: Unknowns) -> None:
 
 def _warn_of_unobserved(tables: Tables, unknowns: Unknowns) -> None:
     stations, observed = tables.stations, unknowns.observed
+    if observed.all():
+        return
     unobserved, alone = ~observed & ~stations.held, ~observed.any(1)
     no_height = observed[:, :2].any(1) & ~observed[:, 2] & np.isnan(stations.geodetic[:, 2])
     for kind, chosen, text in (

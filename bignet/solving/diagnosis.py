@@ -10,7 +10,7 @@ from bignet.datum.defect import Defect
 from bignet.datum.ties import incomplete_datum
 from bignet.equations.unknowns import spread_step
 from bignet.equations.whitened import Equations
-from bignet.linalg.graphs.connection import parts_joined
+from bignet.linalg.graphs.connection import connected
 from bignet.models.geometry import Geometry
 from bignet.network.kinds import KINDS
 from bignet.network.tables import Observations, Stations
@@ -58,7 +58,7 @@ def _less_datum(equations: Equations, geometry: Geometry, motion: Floats, moves:
     So the shift, turn and scale that most of a part share are taken off, by least absolute deviations.
     """
     observations, free = equations.tables.observations, equations.columns.station >= 0
-    part = parts_joined(len(motion), observations.ends[observations.enabled])[1]
+    part = connected(len(motion), observations.ends[observations.enabled])[1]
     found, sizes, moving = motion * moves[:, None], np.bincount(part), np.bincount(part, moves)
     for number in np.flatnonzero((2 * moving > sizes) & (sizes > 3)):
         rows = np.flatnonzero(part == number)

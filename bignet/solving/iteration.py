@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bignet._errors import ConvergenceError, SingularError
-from bignet._jit import Floats
+from bignet._jit import Floats, over_ranges
 from bignet.equations.unknowns import Columns, spread_step
 from bignet.equations.whitened import Estimate
 from bignet.geodesy.space import Space
@@ -145,7 +145,13 @@ def _cost_ceiling(costs: list[float | None]) -> float:
 
 def advance(space: Space, start: Estimate, axes: Floats, columns: Columns, step: Floats) -> Estimate:
     """Take a step along the stations' local axes."""
-    xyz = start.xyz + np.einsum("ni,nij->nj", spread_step(step, columns.station), axes)
+    xyz = np.empty(start.xyz.shape)
+
+    def move(first: int, stop: int) -> None:
+        own = slice(first, stop)
+        xyz[own] = start.xyz[own] + np.einsum("ni,nij->nj", spread_step(step, columns.station[own]), axes[own])
+
+    over_ranges(len(xyz), move)
     # A step along the tangent leaves a held parallel, meridian or height by step² / 2R, so go back to it.
     count = (columns.station < 0) @ np.ones(3, np.int8)
     partly = np.flatnonzero((count > 0) & (count < 3))

@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bignet._bundles import Bundle, Seal
+from bignet._bundles import Bundle
 from bignet._errors import StorageError
 from bignet._files import (
     check_writable,
@@ -26,6 +26,7 @@ from bignet._files import (
 from bignet._jit import thread_count
 from bignet._memory import release_unused
 from bignet._progress import metered
+from bignet._seals import Seal
 from bignet.equations.prior import Prior
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bignet._bundles import Arrays, Bundle, Seal
+from bignet._bundles import Arrays, Bundle
 from bignet._jit import Ints
+from bignet._seals import Seal
 from bignet.decisions.history import NO_ROWS, History, Step
 from bignet.linalg.indexing import spans
 from bignet.network.journal import TABLE_TYPES, restored_table, stored_columns

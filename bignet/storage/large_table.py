@@ -16,9 +16,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xxhash
 
-from bignet._bundles import Seal
 from bignet._files import ROW_GROUP_ROWS, write_parquet
 from bignet._jit import thread_count
+from bignet._seals import Seal
 from bignet.results.observation_table import FIGURES, ObservationRows
 from bignet.results.revision import Revision, blank_figures
 from bignet.storage import thrift

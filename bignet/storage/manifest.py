@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xxhash
 
-from bignet._bundles import Arrays, Seal
+from bignet._bundles import Arrays
 from bignet._errors import Notice, StorageError
 from bignet._files import recover_folder, write_parquet
 from bignet._jit import in_parallel
+from bignet._seals import Seal
 from bignet.decisions.models import Places
 from bignet.decisions.record import Decision
 from bignet.equations.prior import Prior

@@ -13,7 +13,7 @@ from bignet.cleaning.variance import AnyFit
 from bignet.equations.excerpt import cut_out, touching
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import OBSERVES, Unknowns, observed_components
-from bignet.linalg.graphs.connection import parts_joined
+from bignet.linalg.graphs.connection import connected
 from bignet.network.kinds import CODE
 from bignet.network.tables import Observations, Stations, Tables
 from bignet.options.cleaning import Cleaning
@@ -86,12 +86,12 @@ def stays_tied(old: State, changed: Changed, unknowns: Unknowns) -> bool:
     if (tables.stations.held[stations] & observed).sum() < old.tables.stations.held[concerned].sum():
         return False
 
-    _, joined = parts_joined(len(concerned), np.where(lost < 0, -1, np.searchsorted(concerned, lost)).astype(np.int32))
+    _, joined = connected(len(concerned), np.where(lost < 0, -1, np.searchsorted(concerned, lost)).astype(np.int32))
     joined = joined[np.searchsorted(concerned, was)]
     near, rows = cut_out(tables, np.flatnonzero(touching(tables, stations) & tables.observations.enabled), stations)
     kind, ends, places = near.observations.kind, near.observations.ends, np.searchsorted(rows, stations)
     for axis, there in ((0, observed[:, :2].any(1)), (2, observed[:, 2])):
-        _, part = parts_joined(len(rows), ends[OBSERVES[kind, axis]])
+        _, part = connected(len(rows), ends[OBSERVES[kind, axis]])
         own = part[places[there]]
         if len(np.unique(np.c_[joined[there], own], axis=0)) > len(np.unique(joined[there])):
             return False

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import bignet
-from bignet._bundles import Seal
 from bignet._files import write_parquet
+from bignet._seals import Seal
 from bignet.storage import large_table
 
 

@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> None:
     if out and (arguments.result.resolve() in (out.resolve(), *out.resolve().parents)):
         raise bad_input("--out", "an update never touches the result that it starts from; choose another folder")
     options, campaign = _options(arguments, is_trial), arguments.campaigns or None
-    with progress_line(arguments.quiet) as progress:
+    from bignet._seals import read_ahead
+
+    with read_ahead(arguments.result), progress_line(arguments.quiet) as progress:
         progress("Opening the result")
         from bignet._api.solution import load
         from bignet._spool import spooling

@@ -6,10 +6,13 @@ from bignet._jit import Flags, Floats, Ints, helper, kernel
 from bignet.linalg.indexing import group_by
 
 
-def connected(count: int, pairs: Ints) -> tuple[int, Ints]:
-    """The number of connected parts, and the part of each node. Parts are numbered by their first node."""
+def connected(count: int, ends: Ints) -> tuple[int, Ints]:
+    """The number of connected parts, and the part of each node. Parts are numbered by their first node.
+
+    Each row of `ends` joins its first node to the others, of which -1 is none.
+    """
     part = np.arange(count, dtype=np.int32)
-    return _connect(np.ascontiguousarray(pairs, np.int32), part), part
+    return _connect(np.ascontiguousarray(ends, np.int32), part), part
 
 
 def spread(values: Floats, pairs: Ints, differences: Floats) -> Flags:
@@ -36,10 +39,12 @@ def _root(parent: Ints, node: int) -> int:
 
 
 @kernel
-def _connect(pairs: Ints, parent: Ints) -> int:
-    for k in range(len(pairs)):
-        a, b = _root(parent, pairs[k, 0]), _root(parent, pairs[k, 1])
-        parent[max(a, b)] = min(a, b)
+def _connect(ends: Ints, parent: Ints) -> int:
+    for k in range(len(ends)):
+        for end in range(1, ends.shape[1]):
+            if ends[k, end] >= 0:
+                a, b = _root(parent, ends[k, 0]), _root(parent, ends[k, end])
+                parent[max(a, b)] = min(a, b)
     parts = 0
     for node in range(len(parent)):  # a parent precedes its child, so it holds its part by now
         if parent[node] == node:
@@ -69,8 +74,3 @@ def _spread(start: Ints, incident: Ints, ends: Ints, steps: Floats, values: Floa
                 tail += 1
                 for axis in range(values.shape[1]):
                     values[other, axis] = values[node, axis] + (1 - 2 * (end & 1)) * steps[end >> 1, axis]
-
-
-def parts_joined(count: int, ends: Ints) -> tuple[int, Ints]:
-    """The connected parts, where each row of `ends` joins its first vertex to the one or two others, or to -1."""
-    return connected(count, np.r_[ends[ends[:, 1] >= 0, :2], ends[ends[:, 2] >= 0, ::2]])
