@@ -1,11 +1,12 @@
 """Where to look in a network that is too large to judge at once."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtri
 
-from bignet._jit import Flags, Floats, Ints
+from bignet._jit import Flags, Floats, Ints, begun
 from bignet.cleaning.series import series_labels
 from bignet.linalg.graphs.connection import connected
 from bignet.linalg.indexing import group_by, spans
@@ -24,7 +25,7 @@ class Graph:
     def __init__(self, observations: Observations, held: Flags) -> None:
         self.ends, self.size, self._enabled = observations.ends, observations.size, observations.enabled
         self._kind, self._held, self._stations = observations.kind, held, len(held)
-        self._series: dict[int, tuple[Ints, Ints]] = {}
+        self._series: dict[int, Callable[[], tuple[Ints, Ints]]] = {}
 
     @cached_property
     def _lists(self) -> tuple[Ints, Ints]:
@@ -59,31 +60,31 @@ class Graph:
 
     def in_series(self, rows: Ints) -> Ints:
         """The observations of the lines that are in series with theirs, in plan or in height."""
-        found = [rows]
+        found, chosen = [rows], np.zeros(len(self.ends), np.bool_)
+        chosen[rows] = True
+        self.expect_series()
         for axis, observes in _OBSERVES.items():
             if observes[self._kind[rows]].any():
-                owner, label = self._series_along(axis)
-                own = label[np.isin(owner, rows, kind="table")]
-                found.append(owner[np.isin(label, own[own != 0])])
+                owner, label = self._series[axis]()
+                own = label[chosen[owner]]
+                if own.any():
+                    found.append(owner[np.isin(label, own[own != 0])])
         return np.unique(np.concatenate(found))
 
     def between(self, series: Ints) -> Ints:
         """The observations of the loops and spurs that hang between these lines, as opposed to the main network."""
         rest = self._enabled.copy()
         rest[series] = False
-        part = connected(self._stations, self.ends[rest])[1]
+        part = connected(self._stations, self.ends.compress(rest, 0))[1]
         own = np.unique(part[self.stations_of(series)])
         smaller = own[np.argsort(np.bincount(part)[own])[:-1]]
         return self.rows_at(np.flatnonzero(np.isin(part, smaller)))
 
-    def _series_along(self, axis: int) -> tuple[Ints, Ints]:
-        """The observation and the label of each line. An angle has two."""
-        if axis not in self._series:
-            rows = np.flatnonzero(self._enabled & _OBSERVES[axis][self._kind])
-            angles = rows[self.ends[rows, 2] >= 0]
-            pairs = np.r_[self.ends[rows, :2], self.ends[angles, ::2]]
-            self._series[axis] = np.r_[rows, angles], series_labels(pairs, self._held[:, axis])
-        return self._series[axis]
+    def expect_series(self) -> None:
+        """Begin to find the lines that are in series, which takes a pass over the whole network."""
+        for axis in _OBSERVES.keys() - self._series.keys():
+            in_use = self._enabled & _OBSERVES[axis][self._kind]
+            self._series[axis] = begun(partial(_lines_in_series, self.ends, in_use, self._held[:, axis]), len(in_use))
 
     def peaks(self, rows: Ints, severity: Floats) -> Ints:
         """Those of the failing `rows` that are the worst within two lines, worst first. The others may be smear."""
@@ -96,6 +97,13 @@ class Graph:
             worst = at_station[ends].max(1, initial=0.0)
         found = rows[own >= worst]
         return found[np.argsort(-severity[found], kind="stable")]
+
+
+def _lines_in_series(ends: Ints, in_use: Flags, is_held: Flags) -> tuple[Ints, Ints]:
+    """The observation and the label of each line. An angle has two."""
+    rows = np.flatnonzero(in_use)
+    angles = rows[ends[rows, 2] >= 0]
+    return np.r_[rows, angles], series_labels(np.r_[ends[rows, :2], ends[angles, ::2]], is_held)
 
 
 def severity(tests: RowTests, significance: float, variance: float) -> Floats:

@@ -79,6 +79,8 @@ class Round:
         if not len(peaks) and self._severity.max() * self.variance > 1:  # the median may be that of a blunder's smear
             peaks = np.array([self._severity.argmax()])
         unsure = [each for each in self._verdicts if not self._stands(each)]
+        if len(peaks) > _CENTRES:  # some of so many will need the whole network
+            self._graph.expect_series()
         left = self._adrift([each.rows for each in unsure if each.is_local] + list(peaks[:, None]))
         self._in_network([each.concerned for each in unsure if not each.is_local] + left, effort.hearings_in_network)
 

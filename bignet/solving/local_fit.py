@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._jit import Floats, Ints
+from bignet._errors import AdjustmentError
+from bignet._jit import Flags, Floats, Ints, begun
 from bignet._memory import release_unused
 from bignet._progress import Phases
 from bignet._spool import spool
@@ -29,6 +31,7 @@ from bignet.quality.vector_tests import vector_tests
 from bignet.solving.base import Base
 from bignet.solving.fit import Method, RowTests
 from bignet.solving.groups import shares, squares_and_pulls
+from bignet.solving.head_start import head_start
 from bignet.solving.iteration import iterate
 from bignet.solving.local_system import Converged, LocalSystem
 from bignet.solving.solver import Solver
@@ -57,6 +60,7 @@ class Start(NamedTuple):
     offsets: Floats | None = None  # to be filled with the metres that each observation misses the start by
     stored_entries: int = 0  # of the factor of the solution that an update starts from
     is_solution: bool = False  # `xyz` solves a problem that differs little
+    changed: Flags | None = None  # the observations that an update has added or weighted otherwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +102,20 @@ class LocalFit:
     def again(self, problem: Problem, xyz: Floats | None = None) -> "LocalFit":
         unknowns = Unknowns.of(problem)
         order = self.equations.order if np.array_equal(unknowns.node_size, self.unknowns.node_size) else None
-        start = Start(self.estimate.xyz if xyz is None else xyz, order, is_solution=xyz is None)
-        fit = fit_locally(problem, unknowns, start, self.phases)
-        vars(self).clear()  # which frees its arrays, though callers may still refer to it
-        return fit
+        start, phases = Start(self.estimate.xyz if xyz is None else xyz, order, is_solution=xyz is None), self.phases
+        if len(self.base.factor.values) <= _LARGE_FACTOR:
+            fit = fit_locally(problem, unknowns, start, phases)
+            vars(self).clear()  # which frees its arrays, though callers may still refer to it
+            return fit
+
+        # A large fit makes room for the next. Should that fail, it is made anew from where it was last linearised.
+        earlier = self.problem, self.unknowns, Start(self.solved.linearised_at.xyz, self.equations.order), phases
+        vars(self).clear()
+        try:
+            return fit_locally(problem, unknowns, start, phases)
+        except AdjustmentError:
+            vars(self).update(vars(fit_locally(*earlier)))
+            raise
 
     def relabelled(self, problem: Problem) -> "LocalFit":
         equations = copy(self.equations)
@@ -133,10 +147,16 @@ class LocalFit:
 
 
 def fit_locally(problem: Problem, unknowns: Unknowns, start: Start, phases: Phases) -> LocalFit:
+    near_changes = None
+    if start.changed is not None:
+        near_changes = begun(partial(head_start, problem, unknowns, start.xyz, start.changed), len(start.changed))
     with phases("order", "Ordering the stations"):
         equations = Equations(problem, unknowns, choose_backend() if start.order is None else start.order)
         if start.order is not None and start.stored_entries and _fills_too_much(equations, start.stored_entries):
             equations = Equations(problem, unknowns, choose_backend())
+    if near_changes:
+        with phases("approximate"):
+            start = start._replace(xyz=near_changes())
     if len(problem.stated.covariances) > _MANY_TERMS:  # their design is too large for the gaps in the heap
         release_unused()
     solved, base, defect, method = _solve(equations, start, phases)

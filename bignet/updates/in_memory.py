@@ -158,10 +158,9 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
     else:
         is_renumbered = changed.match and rebased is old and not _keeps_nodes(old, changed.match, unknowns)
         stored_order = None if is_renumbered else _stored_order(rebased, before, changed, unknowns)
-        result, route = (
-            factored(Start(xyz, stored_order, stored_entries=len(old.base.factor.values))),
-            "reorder" if stored_order is None else "refactor",
-        )
+        reweighed = None if changed.match else changed.reweighed(old)
+        result = factored(Start(xyz, stored_order, stored_entries=len(old.base.factor.values), changed=reweighed))
+        route = "reorder" if stored_order is None else "refactor"
     return _outcome(old, result, route, reason, changed)
 
 
