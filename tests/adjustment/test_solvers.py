@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bignet
+from bignet.solving.solver import Solver
 from tests.support import oracle
 from tests.support.compare import assert_matches_oracle, assert_same_solution
 from tests.support.networks import CENTRES, Rows, Survey, columns, mixed_network
@@ -83,11 +84,15 @@ def test_qr_does_not_take_a_loose_station_for_a_weak_one():
         survey.rows().adjust(solver="qr")
 
 
-def test_reusing_the_factor_changes_no_figure(monkeypatch):
-    network, _ = bignet.simulate(2000)
+@pytest.mark.parametrize(("quick_factor", "is_reused"), [(0, True), (10**6, False)])
+def test_reusing_the_factor_changes_no_figure(monkeypatch, quick_factor, is_reused):
+    network, refined, refine = bignet.simulate(2000)[0], [], Solver._refine
     plain = bignet.adjust(network)
     monkeypatch.setattr("bignet.solving.local_system._REUSE_FROM_UNKNOWNS", 0)
+    monkeypatch.setattr("bignet.solving.solver._QUICK_FACTOR", quick_factor)
+    monkeypatch.setattr(Solver, "_refine", lambda solver: refined.append(1) or refine(solver))
     assert_same_solution(bignet.adjust(network), plain, metres=1e-7, relative=1e-6)
+    assert bool(refined) == is_reused
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -125,6 +130,20 @@ def test_subtrees_change_no_figure_on_any_number_of_threads(monkeypatch, options
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)
     alone = bignet.adjust(network, **options)
     assert (alone.stations, alone.observations) == (split.stations, split.observations)
+
+
+@pytest.mark.parametrize("stretch", [1, 2, 7])
+def test_work_that_is_cut_small_and_shared_out_matches_a_dense_adjustment(monkeypatch, stretch):
+    monkeypatch.setattr("bignet.equations.runs._STRETCH", stretch)
+    monkeypatch.setattr("bignet._jit._SMALLEST_RANGE", 1)
+    monkeypatch.setattr("bignet.linalg.inverse.selected._ENTRIES_AN_ITEM", 1)
+    for module in ("factor", "multifrontal", "inverse.selected"):
+        monkeypatch.setattr(f"bignet.linalg.{module}._SMALLEST_TASK", 1.0)
+    rows = mixed_network(stretch, 8, CENTRES[0])
+    assert_matches_oracle(rows.adjust(), rows)
+    bare = [{key: row[key] for key in row.keys() - {"hi", "ht", "refraction"}} for row in rows.observations]
+    zeros = [row | {"hi": 0.0} for row in bare]
+    assert_same_solution(*(rows._replace(observations=own).adjust() for own in (bare, zeros)), 1e-9, 1e-9)
 
 
 def test_clusters_multiplied_in_tiles_match_a_dense_adjustment(monkeypatch):

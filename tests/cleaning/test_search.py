@@ -1,6 +1,7 @@
 """The search for blunders, on planted mistakes. The right result is the adjustment without the spoilt observations."""
 
 import re
+from itertools import count
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import bignet
 from bignet.cleaning.series import series_labels
+from bignet.solving import local_fit
 from tests.support import mistakes
 from tests.support.mistakes import VECTOR, findings, outcome, planted, touched
 from tests.support.networks import columns, xyz
@@ -50,6 +52,31 @@ def test_a_large_network_is_fitted_again_in_fewer_steps_to_the_same_end(kind, mo
     monkeypatch.setattr("bignet.solving.local_system._REUSE_FROM_UNKNOWNS", 0)
     found = trial.adjust(robust=True)
     assert found.summary["iterations"] <= 2
+    assert_allclose(xyz(found), xyz(expected), rtol=0, atol=1e-6)
+    assert_allclose(columns(found.stations, "sd_e", "sd_u"), columns(expected.stations, "sd_e", "sd_u"), rtol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["several", "control-and-digit", "free-height"])
+@pytest.mark.parametrize("failing", [None, 1])
+def test_a_fit_that_makes_room_for_the_next_is_made_anew_if_that_fails(kind, failing, monkeypatch):
+    def searched():
+        calls, fit_locally = count(1), local_fit.fit_locally
+
+        def unless_it_fails(*given):
+            if next(calls) == failing:
+                raise bignet.SingularError("on purpose")
+            return fit_locally(*given)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(local_fit, "fit_locally", unless_it_fails)
+            solution = planted(kind, 1).adjust(robust=True)
+        assert next(calls) > 1
+        return solution
+
+    expected = searched()
+    monkeypatch.setattr(local_fit, "_LARGE_FACTOR", 0)
+    found = searched()
+    assert touched(found) == touched(expected)
     assert_allclose(xyz(found), xyz(expected), rtol=0, atol=1e-6)
     assert_allclose(columns(found.stations, "sd_e", "sd_u"), columns(expected.stations, "sd_e", "sd_u"), rtol=1e-4)
 
