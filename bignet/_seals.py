@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -46,10 +47,12 @@ def _identity(status: os.stat_result) -> _Identity:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _read(path: Path) -> tuple[_Identity, Seal]:
+def _read(path: Path, is_wanted: Callable[[], bool] = lambda: True) -> tuple[_Identity, Seal]:
     with path.open("rb") as file:
         size, digest = os.fstat(file.fileno()).st_size, xxhash.xxh3_128()
         for start in range(0, size, _WINDOW):  # a whole mapping would count as the process's memory
+            if not is_wanted():
+                raise InterruptedError
             with mmap.mmap(file.fileno(), min(_WINDOW, size - start), access=mmap.ACCESS_READ, offset=start) as part:
                 digest.update(part)
         return _identity(os.fstat(file.fileno())), Seal(size, digest.hexdigest())
@@ -78,14 +81,17 @@ def read_ahead(result: Path) -> Iterator[None]:
     Whatever goes wrong is met again, and reported, where the seal is asked for.
     """
 
+    ended = threading.Event()
+
     def read(path: Path, expected: _Identity) -> Seal | None:
         with suppress(OSError, ValueError):
-            identity, seal = _read(path)
+            identity, seal = _read(path, lambda: not ended.is_set())  # so a command that fails ends at once
             return seal if identity == expected else None
         return None
 
     with ExitStack() as stack:
         pool = ThreadPoolExecutor(2)
+        stack.callback(ended.set)
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         with suppress(OSError):
             patterns = _STORED_FILES if (result / "state").is_dir() else ()

@@ -53,6 +53,7 @@ class Stretch(NamedTuple):
 
 def split_into_stretches(problem: Problem, unknowns: Unknowns, rows: Rows) -> list[Stretch]:
     observations, refraction = problem.tables.observations, problem.options.refraction
+    # Where no observation has heights or a refraction of its own, one array serves all runs.
     shared_sight = observations.sights(rows.order[:_STRETCH], refraction) if is_blank(observations.sight) else None
 
     def sight_of(members: Ints) -> Floats:
@@ -85,9 +86,8 @@ def split_into_stretches(problem: Problem, unknowns: Unknowns, rows: Rows) -> li
         block, row = blocks.start + owners(member_start), rows.start[blocks.start] + starts(_SIZE.take(kinds))
         start, by_kind = group_by(kinds, len(KINDS))
         chosen = {code: by_kind[start[code] : start[code + 1]] for code in np.flatnonzero(np.diff(start)).tolist()}
-        return Stretch(
-            blocks, [run_of(KINDS[code], members[own], block[own], row[own]) for code, own in chosen.items()]
-        )
+        runs = [run_of(KINDS[code], members[own], block[own], row[own]) for code, own in chosen.items()]
+        return Stretch(blocks, runs)
 
     cuts = np.searchsorted(rows.member_start, np.r_[0 : len(rows.order) : _STRETCH, len(rows.order)])
     return in_parallel(stretch_of, [range(*span) for span in pairwise(np.unique(cuts).tolist())])

@@ -34,7 +34,7 @@ def observed_components(observations: Observations, stations: int) -> Flags:
 @kernel
 def _mark_ends(ends: Ints, patterns: Ints, seen: Ints) -> None:
     for i in range(len(ends)):
-        for end in range(3):
+        for end in range(ends.shape[1]):
             seen[ends[i, end]] |= patterns[i]
 
 
@@ -83,9 +83,8 @@ class Unknowns:
     @cached_property
     def node_size(self) -> Ints:
         velocities = self.velocities.used if self.velocities else np.zeros(0, int)
-        return np.r_[
-            self.free @ np.ones(3, np.int8), self.set_used, np.ones(len(self.parameters.labels), int), velocities
-        ]
+        of_stations = self.free @ np.ones(3, np.int8)
+        return np.r_[of_stations, self.set_used, np.ones(len(self.parameters.labels), int), velocities]
 
     @property
     def parameter_extras(self) -> slice:

@@ -114,15 +114,9 @@ def _places(order: Ints, row: Ints, first_scalar: Ints, place: Ints, owner: Ints
 
 @kernel
 def _own_terms(
-    sigma: Floats,
-    terms: Floats,
-    order: Ints,
-    member_start: Ints,
-    row: Ints,
-    blocks: BlockDiagonal,
-    start: int,
-    stop: int,
-) -> None:
+    sigma: Floats, terms: Floats, order: Ints, member_start: Ints, row: Ints, blocks: BlockDiagonal,
+    start: int, stop: int,
+) -> None:  # fmt: skip
     for b in range(start, stop):
         n = blocks.row_start[b + 1] - blocks.row_start[b]
         for member in range(member_start[b], member_start[b + 1]):

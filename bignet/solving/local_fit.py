@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bignet._errors import AdjustmentError
+from bignet._errors import AdjustmentError, BignetError
 from bignet._jit import Flags, Floats, Ints, begun
 from bignet._memory import release_unused
 from bignet._progress import Phases
@@ -56,7 +56,8 @@ class Start(NamedTuple):
 
     xyz: Floats
     order: Ints | None = None  # of the nodes; None to find one
-    resumed: tuple[Base, Estimate] | None = None  # the factor and its linearisation, if only a free datum has changed
+    extra: Floats | None = None  # the other unknowns; None to estimate them from `xyz`
+    resumed: Base | None = None  # the factor at this very start, if only a free datum has changed
     offsets: Floats | None = None  # to be filled with the metres that each observation misses the start by
     stored_entries: int = 0  # of the factor of the solution that an update starts from
     is_solution: bool = False  # `xyz` solves a problem that differs little
@@ -109,12 +110,16 @@ class LocalFit:
             return fit
 
         # A large fit makes room for the next. Should that fail, it is made anew from where it was last linearised.
-        earlier = self.problem, self.unknowns, Start(self.solved.linearised_at.xyz, self.equations.order), phases
+        at = self.solved.linearised_at
+        earlier = self.problem, self.unknowns, Start(at.xyz, self.equations.order, at.extra), phases
         vars(self).clear()
         try:
             return fit_locally(problem, unknowns, start, phases)
         except AdjustmentError:
-            vars(self).update(vars(fit_locally(*earlier)))
+            try:
+                vars(self).update(vars(fit_locally(*earlier)))
+            except AdjustmentError as error:  # callers pass over those, and would go on with this empty fit
+                raise BignetError(f"an earlier fit could not be repeated: {error}") from error
             raise
 
     def relabelled(self, problem: Problem) -> "LocalFit":
@@ -188,14 +193,14 @@ def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converge
     problem, tables, backend = equations.problem, equations.tables, choose_backend()
     with phases("approximate"):
         geometry = Geometry.at(tables.space, start.xyz, tables.stations.geoid)
-        estimate = start.resumed[1] if start.resumed else equations.first_estimate(geometry)
+        estimate = equations.first_estimate(geometry) if start.extra is None else Estimate(start.xyz, start.extra)
         defect = Defect(problem, equations.unknowns, geometry) if problem.is_free else None
         datum = (
             FreeDatum(equations, defect, geometry, datum_origin(problem, start.xyz)) if defect and defect.size else None
         )
     solver = Solver(equations, backend, datum, phases)
     if start.resumed and datum:
-        solver.resume(start.resumed[0])
+        solver.resume(start.resumed)
     else:
         solver.prepare()
     is_near = start.is_solution or start.stored_entries > 0

@@ -152,7 +152,7 @@ def _from_old_solution(parent: Result, changed: Changed, unknowns: Unknowns, upd
                 result.state = amending.state  # it keeps the stored factor, which a chain of results shares on disk
     elif _only_the_datum_moves(old, changed):
         order = old.columns.node_order(old.columns.count)
-        result = factored(Start(old.linearised_at.xyz, order, resumed=(old.base, old.linearised_at)))
+        result = factored(Start(old.linearised_at.xyz, order, old.linearised_at.extra, resumed=old.base))
         is_same_factor = result.state.base.factor.values is old.base.factor.values
         route, reason = ("datum", "") if is_same_factor else ("refactor", "the new datum turns the network noticeably")
     else:

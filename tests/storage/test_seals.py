@@ -23,7 +23,7 @@ def result(tmp_path, monkeypatch):
 def readings(monkeypatch):
     """How often each file was read, under any of its names."""
     counts, read = Counter(), _seals._read
-    monkeypatch.setattr(_seals, "_read", lambda path: counts.update([path.stat().st_ino]) or read(path))
+    monkeypatch.setattr(_seals, "_read", lambda path, *rest: counts.update([path.stat().st_ino]) or read(path, *rest))
     return counts
 
 
