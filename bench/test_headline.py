@@ -32,7 +32,7 @@ def test_headline(contest, workload, tmp_path):
     contest.run({
         "`baseline.py`": theirs,
         "`adjust`": ours,
-        "`adjust`, with no extra": plain,
+        "`adjust`, plain `pip install`": plain,
         "`update`": complete,
         "`update --quick`": quick,
     })  # fmt: skip

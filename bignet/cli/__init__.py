@@ -38,14 +38,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if argv is not None:
         return _run(arguments)
-    _own_the_process()
-    status = _run(arguments)
+    status = _run(arguments, owns_the_process=True)
     gc.freeze()  # or Python would search every object for cycles on its way out
     return status
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def _run(arguments: argparse.Namespace, owns_the_process: bool = False) -> int:
     try:
+        if owns_the_process:
+            _own_the_process()
         arguments.run(arguments)
         sys.stdout.flush()
     except BignetError as error:

@@ -45,14 +45,23 @@ def campaign_findings(old: State, changed: Changed, unknowns: Unknowns, xyz: Flo
 
 
 def _check_not_repeated(near: Tables, is_own: Flags) -> None:
-    """One or two that are repeated are a finding, as they are within a network."""
+    """Each file is judged by itself, so that another does not hide it, and then all are together.
+
+    One or two that are repeated are a finding, as they are within a network.
+    """
     observations = near.observations
     own, others = (np.flatnonzero(chosen & observations.enabled) for chosen in (is_own, ~is_own))
     sizes = abs(observations.values[:, 0])  # a reversed one has the other sign
-    if len(own) >= SURELY_REPEATED and np.isin(sizes[own], sizes[others]).any():
-        marks = observation_marks(near, own), marks_under_all_ids(near, others)
-        if (found := overlap(*marks)).is_certain and found.shared.sum() >= SURELY_REPEATED:
-            check_apart(*marks, observations.source[int(own[0])], "the result", observations.ids.take(own))
+    is_equal = np.isin(sizes[own], sizes[others])
+    if len(own) < SURELY_REPEATED or not is_equal.any():
+        return
+    marks, earlier = observation_marks(near, own), marks_under_all_ids(near, others)
+    file = observations.source.indices.to_numpy()[own]
+    for part in (*(file == each for each in np.unique(file[is_equal])), np.ones(len(own), np.bool_)):
+        found, rows = overlap(marks[part], earlier), own[part]
+        if found.is_certain and found.shared.sum() >= SURELY_REPEATED:
+            source = observations.source[int(rows[found.shared.argmax()])]
+            check_apart(marks[part], earlier, source, "the result", observations.ids.take(rows))
 
 
 def warn_of_campaign(old: State, changed: Changed, unknowns: Unknowns) -> None:

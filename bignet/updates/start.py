@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bignet._errors import SingularError, counted, some
+from bignet._errors import LooseError, SingularError, counted, some
 from bignet._jit import Flags, Floats, Ints
 from bignet._progress import Phases
 from bignet.adjustment.first_fit import FirstFit
@@ -19,6 +19,7 @@ from bignet.network.tables import Observations, Stations, Tables
 from bignet.options.cleaning import Cleaning
 from bignet.results.state import State
 from bignet.solving.start import check_problem, starting_coordinates, with_places
+from bignet.updates.campaign import among
 from bignet.updates.changes import Changed
 from bignet.updates.matching import Match
 
@@ -153,12 +154,29 @@ def starting_point(old: State, changed: Changed, unknowns: Unknowns, check_whole
         if check_whole:
             check_problem(problem, unknowns)
     elif len(near.observations):
-        check_problem(local, Unknowns.of(local))
+        _check_added(local, near_rows < old_count)
 
     xyz = np.r_[old.estimate.xyz, np.zeros((count - old_count, 3))]
     if len(to_place):
         xyz[to_place] = starting_coordinates(local)[np.searchsorted(near_rows, to_place)]
     return xyz, relocated
+
+
+def _check_added(local: Problem, is_old: Flags) -> None:
+    """`local` has the new observations, and holds the old stations. Those are neither loose nor lack a datum."""
+    stations, unknowns = local.stated.stations, Unknowns.of(local)
+    try:
+        check_problem(local, unknowns)
+    except LooseError as error:
+        is_named, is_free = among(stations.ids, list(error.stations)), unknowns.free.any(1)
+        if not (is_named & is_old & ~is_free).any():
+            raise
+        names = stations.names(np.flatnonzero(is_named & is_free))
+        raise LooseError(
+            f"the network is singular: nothing determines {counted(len(names), 'station')} ({some(names)}), as the new "
+            "observations reach too few of the old stations.\nAdd observations, or hold the loose components.",
+            names,
+        ) from None
 
 
 def _newly_used(old: State, problem: Problem, unknowns: Unknowns) -> Ints:

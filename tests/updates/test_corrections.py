@@ -228,6 +228,29 @@ def test_a_campaign_is_told_of_a_scaled_group_and_refused_if_part_of_it_is_there
         bignet.adjust(None, priors=tmp_path / "prior.parquet").update(only(new, rows.observations[0]))
 
 
+def test_a_repeated_file_is_refused_by_name_beside_another(tmp_path):
+    survey = Survey(1, 4).observe_all("gnss")
+    rows = survey.rows()
+    again = [row | {"id": "again " + row["id"]} for row in rows.observations[:3]]
+    fresh = [noisy(row | {"id": f"{k} {row['id']}"}, survey.rng) for row in again for k in range(3)]
+    folders = [Rows([], own, []).write(tmp_path / name) for name, own in (("fresh", fresh), ("repeated", again))]
+    with pytest.raises(bignet.InputError, match=r"repeated.observations.*count twice: 3 observations"):
+        rows.adjust().update(folders)
+
+
+def test_an_update_names_only_the_new_station_as_loose():
+    survey = Survey(1, 5)
+    for start, end in (("S0", "S1"), ("S1", "S2"), ("S2", "S3"), ("S3", "S0")):
+        survey.observe("gnss", start, end)
+    survey.observe("slope_distance", "S2", "S4")
+    rows = survey.rows()
+    base = Rows(rows.stations[:4], rows.observations[:4], []).adjust()
+    with pytest.raises(bignet.SingularError, match=r"nothing determines 1 station \(S4\)") as raised:
+        base.update(only(rows.observations[4], stations=rows.stations[4:]))
+    assert list(raised.value.stations) == ["S4"]
+    assert "--free" not in str(raised.value)
+
+
 def test_a_result_of_format_1_keeps_a_history_from_then_on():
     stored = bignet.load(FORMAT_1 / "updated")
     with pytest.raises(bignet.InputError, match="stored without what it changed"):
