@@ -34,7 +34,7 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_SMALLEST_RANGE = 8192
+_SMALLEST_RANGE = 1 << 15  # items; on fewer, starting threads costs more than they save
 _INTRINSICS = str(Path(__file__).with_name("_intrinsics.py"))
 
 
