@@ -62,10 +62,9 @@ class Graph:
         """The observations of the lines that are in series with theirs, in plan or in height."""
         found, chosen = [rows], np.zeros(len(self.ends), np.bool_)
         chosen[rows] = True
-        self.expect_series()
         for axis, observes in _OBSERVES.items():
             if observes[self._kind[rows]].any():
-                owner, label = self._series[axis]()
+                owner, label = self._series_along(axis)()
                 own = label[chosen[owner]]
                 if own.any():
                     found.append(owner[np.isin(label, own[own != 0])])
@@ -82,9 +81,14 @@ class Graph:
 
     def expect_series(self) -> None:
         """Begin to find the lines that are in series, which takes a pass over the whole network."""
-        for axis in _OBSERVES.keys() - self._series.keys():
+        for axis in _OBSERVES:
+            self._series_along(axis)
+
+    def _series_along(self, axis: int) -> Callable[[], tuple[Ints, Ints]]:
+        if axis not in self._series:
             in_use = self._enabled & _OBSERVES[axis][self._kind]
             self._series[axis] = begun(partial(_lines_in_series, self.ends, in_use, self._held[:, axis]), len(in_use))
+        return self._series[axis]
 
     def peaks(self, rows: Ints, severity: Floats) -> Ints:
         """Those of the failing `rows` that are the worst within two lines, worst first. The others may be smear."""

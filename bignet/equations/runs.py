@@ -12,15 +12,14 @@ from bignet.equations.systematic import distorted_partials, length_coefficients
 from bignet.equations.unknowns import Unknowns
 from bignet.geodesy.angles import ARCSECONDS_PER_RADIAN
 from bignet.linalg.block_rows import BlockRows
-from bignet.linalg.indexing import group_by, owners, search, starts
+from bignet.linalg.indexing import group_by, owners, search
 from bignet.models.geometry import Geometry
 from bignet.models.registry import MODELS
 from bignet.network.clusters import Rows
-from bignet.network.kinds import KINDS, Kind, per_kind
+from bignet.network.kinds import KINDS, Kind
 from bignet.network.tables import Tables, is_blank
 
 _STRETCH = 1 << 15  # observations, so that their partials and their blocks stay in the processor's cache
-_SIZE = per_kind("size")
 
 
 class Run(NamedTuple):
@@ -81,10 +80,9 @@ def split_into_stretches(problem: Problem, unknowns: Unknowns, rows: Rows) -> li
 
     def stretch_of(blocks: range) -> Stretch:
         member_start = rows.member_start[blocks.start : blocks.stop + 1]
-        members = rows.order[member_start[0] : member_start[-1]]
-        kinds = observations.kind.take(members)
-        block, row = blocks.start + owners(member_start), rows.start[blocks.start] + starts(_SIZE.take(kinds))
-        start, by_kind = group_by(kinds, len(KINDS))
+        span = slice(member_start[0], member_start[-1])
+        members, row, block = rows.order[span], rows.member_row[span], blocks.start + owners(member_start)
+        start, by_kind = group_by(observations.kind.take(members), len(KINDS))
         chosen = {code: by_kind[start[code] : start[code + 1]] for code in np.flatnonzero(np.diff(start)).tolist()}
         runs = [run_of(KINDS[code], members[own], block[own], row[own]) for code, own in chosen.items()]
         return Stretch(blocks, runs)

@@ -221,9 +221,8 @@ class Equations:
         """The whitened residuals after a step, and the sum of squares with that of the priors."""
         residual = self.design.times(step)
         residual -= self.misclosure
-        return residual, float(np.einsum("i,i", residual, residual)) + sum(
-            terms.vtpv(step) for terms in self.prior_terms
-        )
+        squares = float(np.einsum("i,i", residual, residual))
+        return residual, squares + sum(terms.vtpv(step) for terms in self.prior_terms)
 
     def result_rows(self) -> Ints:
         """For each row here, its place among the scalar observations in input order."""

@@ -39,19 +39,22 @@ def _pieces(covariances: Covariances) -> Iterator[tuple[Ints, Ints, Floats]]:
 
 
 class Rows:
-    """A row for each scalar component, with the rows of each cluster together and the clusters in order."""
+    """A row for each scalar component, with the rows of each cluster together and the clusters in order.
+
+    `order` lists the members of all clusters, and `member_row` has the first row of each of them.
+    """
 
     def __init__(self, observations: Observations, used: Ints, cluster: Ints, clusters: int) -> None:
         self.member_start, self.order = group_by(cluster, clusters, used)
         self._count = len(observations)
-        self._row = starts(per_kind("size").astype(np.int8)[observations.kind[self.order]])
-        self.start = self._row.take(self.member_start)
+        self.member_row = starts(per_kind("size").astype(np.int8)[observations.kind[self.order]])
+        self.start = self.member_row.take(self.member_start)
 
     @cached_property
     def first_row(self) -> Ints:
         """Of each observation, or -1."""
         first_row = np.full(self._count, -1, np.int64)
-        first_row[self.order] = self._row[:-1]
+        first_row[self.order] = self.member_row[:-1]
         return first_row
 
     @cached_property
@@ -63,14 +66,15 @@ class Rows:
 
     def places(self, observations: Observations) -> tuple[Ints, Ints]:
         """For each row, its place among the scalar components in input order, and its observation."""
-        place, owner = np.empty((2, self._row[-1]), np.int32)
-        over_ranges(len(self.order), partial(_places, self.order, self._row, observations.first_scalar, place, owner))
+        place, owner = np.empty((2, self.member_row[-1]), np.int32)
+        fill = partial(_places, self.order, self.member_row, observations.first_scalar, place, owner)
+        over_ranges(len(self.order), fill)
         return place, owner
 
     def covariance(self, observations: Observations, covariances: Covariances) -> BlockDiagonal:
         """The lower triangle of each cluster's covariance."""
         blocks = BlockDiagonal.allocate(self.start)
-        own = observations.sigma, observations.covariance, self.order, self.member_start, self._row
+        own = observations.sigma, observations.covariance, self.order, self.member_start, self.member_row
         over_ranges(len(self.start) - 1, lambda start, stop: _own_terms(*own, blocks, start, stop))
         for pairs, components, values in _pieces(covariances):
             cluster = self.cluster[pairs]

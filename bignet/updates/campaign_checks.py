@@ -57,7 +57,10 @@ def _check_not_repeated(near: Tables, is_own: Flags) -> None:
         return
     marks, earlier = observation_marks(near, own), marks_under_all_ids(near, others)
     file = observations.source.indices.to_numpy()[own]
-    for part in (*(file == each for each in np.unique(file[is_equal])), np.ones(len(own), np.bool_)):
+    parts = [file == each for each in np.unique(file[is_equal])]
+    if not parts[0].all():
+        parts.append(np.ones(len(own), np.bool_))
+    for part in parts:
         found, rows = overlap(marks[part], earlier), own[part]
         if found.is_certain and found.shared.sum() >= SURELY_REPEATED:
             source = observations.source[int(rows[found.shared.argmax()])]

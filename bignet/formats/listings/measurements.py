@@ -40,7 +40,7 @@ class Measurements:
         result, state = subject.result, subject.result.state
         self._subject, self._own, self._letter = subject, state.tables.observations, type_letters(state.tables)
         own, table, scale = self._own, result.observations, np.nan_to_num(result.summary.precision_scale, nan=1.0)
-        self._start = starts(own.size)
+        self._start = own.first_scalar
         self._observed, self._adjusted, self._residual, self._sigma = (
             np.array(table[name].to_numpy()) for name in ("observed", "adjusted", "residual", "sigma")
         )
