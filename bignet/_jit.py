@@ -34,7 +34,7 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_SMALLEST_RANGE = 1 << 15  # items; on fewer, starting threads costs more than they save
+SMALLEST_RANGE = 1 << 15  # items; on fewer, starting threads costs more than they save
 _INTRINSICS = str(Path(__file__).with_name("_intrinsics.py"))
 
 
@@ -107,20 +107,20 @@ def in_parallel(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> lis
 
 def over_ranges(count: int, task: Callable[[int, int], _Result]) -> list[_Result]:
     """Call `task(start, stop)` in parallel on ranges that cover `count` items."""
-    size = max(_SMALLEST_RANGE, -(-count // (4 * thread_count())))
+    size = max(SMALLEST_RANGE, -(-count // (4 * thread_count())))
     return in_parallel(lambda start: task(start, min(start + size, count)), range(0, count, size))
 
 
 def side_by_side(count: int, *tasks: Callable[[], Any]) -> list[Any]:
     """The results of unlike tasks. They run in parallel if the `count` of items that they work on makes that pay."""
-    return in_parallel(operator.call, tasks) if count > _SMALLEST_RANGE else [task() for task in tasks]
+    return in_parallel(operator.call, tasks) if count > SMALLEST_RANGE else [task() for task in tasks]
 
 
 def begun(task: Callable[[], _Result], count: int) -> Callable[[], _Result]:
     """Begin a task on another thread, if its `count` of items makes that pay.
 
     The returned function gives the result."""
-    if thread_count() < 2 or count <= _SMALLEST_RANGE:
+    if thread_count() < 2 or count <= SMALLEST_RANGE:
         return cache(task)
     future = (pool := ThreadPoolExecutor(1)).submit(task)
     pool.shutdown(wait=False)

@@ -15,7 +15,7 @@ from bignet.linalg.inverse.block import inverse_form
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import station_covariances
 from bignet.quality.row_figures import RowStatistics
-from bignet.solving.local_fit import observation_figures
+from bignet.solving.judging import observation_figures
 
 _ROUNDING = 1e-14
 

@@ -44,7 +44,7 @@ class Links(NamedTuple):
 
 def find_links(problem: Problem, unknowns: Unknowns, used: Ints, cluster: Ints, clusters: int) -> Links:
     """Of the observations in use. Each pair of stations that a prior couples follows as a cluster without rows."""
-    links = _links(unknowns, problem.tables.observations.ends.take(used, 0), unknowns.extras(used), cluster, clusters)
+    links = observation_links(problem.tables.observations, unknowns, used, cluster, clusters)
     for prior in problem.priors:
         count = len(prior.pairs)
         links = links.followed_by(
@@ -52,6 +52,11 @@ def find_links(problem: Problem, unknowns: Unknowns, used: Ints, cluster: Ints, 
         )
     bundles = _bundled_parameters(problem.tables.observations, unknowns, used)
     return links.followed_by(bundles) if bundles.clusters else links
+
+
+def observation_links(observations: Observations, unknowns: Unknowns, used: Ints, cluster: Ints, count: int) -> Links:
+    """Of these observations alone, which are in a `count` of clusters."""
+    return _links(unknowns, observations.ends.take(used, 0), unknowns.extras(used), cluster, count)
 
 
 def _bundled_parameters(observations: Observations, unknowns: Unknowns, used: Ints) -> Links:
@@ -83,7 +88,7 @@ def _links(unknowns: Unknowns, stations: Ints, extras: Ints, cluster: Ints, clus
     ends, extras, cluster = (np.require(each, np.int32, ["C", "W"]) for each in (stations, extras, cluster))
     room = np.count_nonzero(ends >= 0) + np.count_nonzero(extras >= 0)
     links = Links(np.empty(room, np.int32), np.empty(room, np.int32), clusters)
-    count = _list_links(ends, extras, cluster, unknowns.node_size > 0, len(unknowns.free), links)
+    count = _list_links(ends, extras, cluster, unknowns.has_unknowns, len(unknowns.free), links)
     return Links(links.cluster[:count], links.node[:count], clusters)
 
 
@@ -131,19 +136,32 @@ def elimination_order(problem: Problem, unknowns: Unknowns, backend: Backend) ->
     return order_nodes(links, unknowns, backend, None)
 
 
+class Ranking(NamedTuple):
+    """An order of the nodes."""
+
+    rank: Ints  # of each node that has unknowns
+    first_column: Ints  # of each rank, and last the number of columns
+
+    @classmethod
+    def of(cls, order: Ints, node_size: Ints) -> "Ranking":
+        rank = np.empty(len(node_size), np.int32)
+        rank[order] = np.arange(len(order))
+        return cls(rank, starts(node_size[order]))
+
+
 class Layout:
     """A block for each cluster. Blocks follow their first columns, which keeps neighbours close in memory."""
 
-    def __init__(self, links: Links, order: Ints, node_size: Ints) -> None:
-        rank = np.empty(len(node_size), np.int32)
-        rank[order] = np.arange(len(order))
-        self._first_column = starts(node_size[order])
+    def __init__(self, links: Links, ranking: Ranking) -> None:
+        rank, self._first_column = ranking
         self._start, self._ranks = group_by(links.cluster, links.clusters, rank.take(links.node))
         first_rank, self._width = np.empty((2, links.clusters), np.int32)
         over_ranges(
             links.clusters, partial(_sort_lists, self._start, self._ranks, self._first_column, first_rank, self._width)
         )
-        self._cluster_of_block = group_by(first_rank, len(order) + 1)[1]
+        lowest = first_rank.min(initial=len(self._first_column))  # a part of a network has few of the ranks
+        first_rank -= lowest
+        self._cluster_of_block = group_by(first_rank, int(first_rank.max(initial=0)) + 1)[1]
         self.block_of_cluster = inverse_permutation(self._cluster_of_block)
 
     def design(self, row_start: Ints) -> BlockRows:

@@ -86,6 +86,11 @@ class Unknowns:
         of_stations = self.free @ np.ones(3, np.int8)
         return np.r_[of_stations, self.set_used, np.ones(len(self.parameters.labels), int), velocities]
 
+    @cached_property
+    def has_unknowns(self) -> Flags:
+        """Of each node."""
+        return self.node_size > 0
+
     @property
     def parameter_extras(self) -> slice:
         """Where the systematic parameters are among the extra unknowns."""

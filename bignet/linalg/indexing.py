@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bignet._jit import Ints, helper, kernel
+from bignet._jit import Flags, Ints, helper, kernel
 
 
-def starts(lengths: Ints) -> Ints:
+def starts(lengths: Ints | Flags) -> Ints:
     """Where each list begins, and after them the total length."""
     start = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=start[1:])

@@ -1,6 +1,5 @@
 """A fit in one process, with the figures of every station and observation as arrays."""
 
-from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,18 +20,16 @@ from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Equations, Estimate
 from bignet.linalg.backend import choose_backend
-from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
 from bignet.linalg.symbolic import count_entries
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import Covariances
-from bignet.quality.residuals import row_statistics
-from bignet.quality.row_figures import Owners, Rows, RowStatistics
-from bignet.quality.vector_tests import vector_tests
+from bignet.quality.row_figures import RowStatistics
 from bignet.solving.base import Base
 from bignet.solving.fit import Method, RowTests
 from bignet.solving.groups import shares, squares_and_pulls
 from bignet.solving.head_start import head_start
 from bignet.solving.iteration import iterate
+from bignet.solving.judging import observation_figures
 from bignet.solving.local_system import Converged, LocalSystem
 from bignet.solving.solver import Solver
 from bignet.solving.store import InMemory
@@ -211,28 +208,6 @@ def _solve(equations: Equations, start: Start, phases: Phases) -> tuple[Converge
         solved = system.converged()
     method = Method(iterations, solver.method, backend.name, solver.condition, len(solver.factor.values))
     return solved, solver.base(solved.step, solved.vtpv), defect.size if defect else 0, method
-
-
-def observation_figures(
-    equations: Equations,
-    geometry: Geometry,
-    residual: Floats,
-    inverse: SelectedInverse | Sweep,
-    cofactors: Callable[[Any], Floats],
-    others: Sequence[Reader] = (),
-) -> RowStatistics:
-    """The inverse serves the `others` in the same pass."""
-    observations = equations.tables.observations
-    figures = RowStatistics.allocate(int(observations.first_scalar[-1]), False)
-    place, owner = equations.rows.places(observations)
-    owners = Owners(equations.columns.owners(), owner, np.require(observations.ends, np.int32, ["C", "W"]))
-    rows = Rows(equations.design, equations.whitening, residual, place, owners)
-    row_statistics(rows, inverse, figures, cofactors, others)
-    gaps = observations.scalar_rows(np.flatnonzero(~observations.enabled))
-    for column in figures:
-        column[gaps] = np.nan
-    vector_tests(observations, geometry.axes, figures)
-    return figures
 
 
 def datum_origin(problem: Problem, xyz: Floats) -> Floats:

@@ -12,15 +12,16 @@ import numpy as np
 from bignet._jit import Flags, Floats, Ints
 from bignet._progress import Phases
 from bignet.equations.excerpt import Excerpt, whole_clusters
+from bignet.equations.piecemeal import Piecemeal
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Unknowns
-from bignet.equations.whitened import Equations
 from bignet.linalg.inverse.changed import changed_inverse
 from bignet.models.geometry import Geometry
 from bignet.quality.precision import Covariances
 from bignet.results.state import State
 from bignet.solving.amendment import Unsafe
-from bignet.solving.local_fit import Figures, observation_figures
+from bignet.solving.judging import figures_by_pieces
+from bignet.solving.local_fit import Figures
 from bignet.updates.quick import dense_figures
 from bignet.updates.stored_factor import Amending
 
@@ -40,16 +41,12 @@ def complete_figures(amending: Amending, phases: Phases) -> Figures:
         inverse = changed_inverse(state.base.factor, solution.touched, solution.change(), finish)
         as_factored = _as_factored(state, solution.columns)
         untouched = replace(tables, observations=replace(tables.observations, enabled=as_factored))
-        stored_order = state.columns.node_order(stored_columns)
-        equations = Equations(Problem(untouched, (), state.problem.options), stored_unknowns, stored_order)
-    with phases("assemble"):
+        problem, order = Problem(untouched, (), state.problem.options), state.columns.node_order(stored_columns)
         geometry = Geometry.at(tables.space, at.xyz, tables.stations.geoid)
-        equations.linearise(geometry, at.extra)
-        equations.settle()
-        residual = equations.residuals(amending.whole_step[:stored_columns])[0]
+        pieces = Piecemeal(problem, stored_unknowns, order, geometry, at.extra)
     with phases("selected_inverse", "Computing the precision of every station, and testing every observation"):
-        stations = Covariances(equations.columns.station)
-        rows = observation_figures(equations, geometry, residual, inverse, _cancellation, [stations.reader])
+        stations, step = Covariances(pieces.columns.station), amending.whole_step[:stored_columns]
+        rows = figures_by_pieces(pieces, geometry, step, inverse, _cancellation, [stations.reader])
 
     with phases("statistics"):
         others = Excerpt(

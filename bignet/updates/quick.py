@@ -19,7 +19,8 @@ from bignet.results.station_table import coordinate_columns, precision_columns, 
 from bignet.results.summary import Summary
 from bignet.results.tabulating import with_parameters
 from bignet.results.user_terms import UserTerms
-from bignet.solving.local_fit import Figures, observation_figures
+from bignet.solving.judging import observation_figures
+from bignet.solving.local_fit import Figures
 from bignet.updates.stored_factor import Amending
 
 

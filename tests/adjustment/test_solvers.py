@@ -135,7 +135,7 @@ def test_subtrees_change_no_figure_on_any_number_of_threads(monkeypatch, options
 @pytest.mark.parametrize("stretch", [1, 2, 7])
 def test_work_that_is_cut_small_and_shared_out_matches_a_dense_adjustment(monkeypatch, stretch):
     monkeypatch.setattr("bignet.equations.runs._STRETCH", stretch)
-    monkeypatch.setattr("bignet._jit._SMALLEST_RANGE", 1)
+    monkeypatch.setattr("bignet._jit.SMALLEST_RANGE", 1)
     monkeypatch.setattr("bignet.linalg.inverse.selected._ENTRIES_AN_ITEM", 1)
     for module in ("factor", "multifrontal", "inverse.selected"):
         monkeypatch.setattr(f"bignet.linalg.{module}._SMALLEST_TASK", 1.0)

@@ -148,13 +148,15 @@ class Sweep:
 
         def do_branch(chosen: Ints) -> None:
             slot = slots.pop()
-            for inverse in (raw, shown):
-                inverse.supernodes.value_start[chosen] = slot + starts(size[chosen])[:-1]
-            recurrence.invert(raw, chosen)
-            if self._finish:
-                self._finish(shown, chosen)
-            show(chosen)
-            slots.append(slot)
+            try:
+                for inverse in (raw, shown):
+                    inverse.supernodes.value_start[chosen] = slot + starts(size[chosen])[:-1]
+                recurrence.invert(raw, chosen)
+                if self._finish:
+                    self._finish(shown, chosen)
+                show(chosen)
+            finally:
+                slots.append(slot)
 
         with single_threaded_blas():
             in_parallel(do_branch, branches)
