@@ -2,7 +2,6 @@
 
 import glob
 import hashlib
-import mmap
 import os
 import secrets
 import shutil
@@ -16,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bignet._errors import StorageError
+from bignet._mapped import Mapping
 
 _REPETITIVE_COLUMNS = ["type", "component", "group", "fix", "unobserved"]
 ROW_GROUP_ROWS = 1 << 17
@@ -63,7 +63,7 @@ def content_of(path: Path) -> Any:
     """A private, writable buffer of a file's bytes. It stays valid whatever becomes of the file, and locks nothing."""
     with path.open("rb") as file:
         if can_map(path):
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            return Mapping.of(file)
         content = memoryview(pa.allocate_buffer(os.fstat(file.fileno()).st_size))  # aligned, as a mapping is
         return content[: file.readinto(content)]
 

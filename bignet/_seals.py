@@ -12,12 +12,11 @@ from typing import NamedTuple
 import xxhash
 
 from bignet._errors import StorageError
+from bignet._mapped import Identity, identity
 
 _WINDOW = 1 << 25
 _LARGE_BYTES = 1 << 22
 _STORED_FILES = ("*.parquet", "state/*.arrow")
-
-_Identity = tuple[int, int, int, int]
 
 
 class Seal(NamedTuple):
@@ -26,7 +25,7 @@ class Seal(NamedTuple):
 
     @classmethod
     def of(cls, path: Path) -> "Seal":
-        known = _known.get(_identity(path.stat())) if _known else None
+        known = _known.get(identity(path.stat())) if _known else None
         return (known and known()) or _read(path)[1]
 
     def check(self, path: Path) -> None:
@@ -39,15 +38,10 @@ class Seal(NamedTuple):
             raise StorageError(f"{path} is damaged or was changed: {cause}")
 
 
-_known: dict[_Identity, Callable[[], Seal | None]] = {}
+_known: dict[Identity, Callable[[], Seal | None]] = {}
 
 
-def _identity(status: os.stat_result) -> _Identity:
-    """The same under all the names of a file, and no longer once it is written to or replaced."""
-    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _read(path: Path, is_wanted: Callable[[], bool] = lambda: True) -> tuple[_Identity, Seal]:
+def _read(path: Path, is_wanted: Callable[[], bool] = lambda: True) -> tuple[Identity, Seal]:
     with path.open("rb") as file:
         size, digest = os.fstat(file.fileno()).st_size, xxhash.xxh3_128()
         for start in range(0, size, _WINDOW):  # a whole mapping would count as the process's memory
@@ -55,23 +49,23 @@ def _read(path: Path, is_wanted: Callable[[], bool] = lambda: True) -> tuple[_Id
                 raise InterruptedError
             with mmap.mmap(file.fileno(), min(_WINDOW, size - start), access=mmap.ACCESS_READ, offset=start) as part:
                 digest.update(part)
-        return _identity(os.fstat(file.fileno())), Seal(size, digest.hexdigest())
+        return identity(os.fstat(file.fileno())), Seal(size, digest.hexdigest())
 
 
 @contextmanager
-def _knowing(identity: _Identity, seal: Callable[[], Seal | None]) -> Iterator[None]:
-    _, inode, _, _ = identity
+def _knowing(file: Identity, seal: Callable[[], Seal | None]) -> Iterator[None]:
+    _, inode, _, _ = file
     if inode:  # some file systems number none
-        _known[identity] = seal
+        _known[file] = seal
     try:
         yield
     finally:
-        _known.pop(identity, None)
+        _known.pop(file, None)
 
 
 def remembered(path: Path, seal: Seal) -> AbstractContextManager[None]:
     """Within this block, the file that was just written is not read again for its seal."""
-    return _knowing(_identity(path.stat()), lambda: seal)
+    return _knowing(identity(path.stat()), lambda: seal)
 
 
 @contextmanager
@@ -83,10 +77,10 @@ def read_ahead(result: Path) -> Iterator[None]:
 
     ended = threading.Event()
 
-    def read(path: Path, expected: _Identity) -> Seal | None:
+    def read(path: Path, expected: Identity) -> Seal | None:
         with suppress(OSError, ValueError):
-            identity, seal = _read(path, lambda: not ended.is_set())  # so a command that fails ends at once
-            return seal if identity == expected else None
+            found, seal = _read(path, lambda: not ended.is_set())  # so a command that fails ends at once
+            return seal if found == expected else None
         return None
 
     with ExitStack() as stack:
@@ -97,6 +91,6 @@ def read_ahead(result: Path) -> Iterator[None]:
             patterns = _STORED_FILES if (result / "state").is_dir() else ()
             for path in (path for pattern in patterns for path in result.glob(pattern)):
                 if path.stat().st_size >= _LARGE_BYTES:
-                    identity = _identity(path.stat())
-                    stack.enter_context(_knowing(identity, pool.submit(read, path, identity).result))
+                    file = identity(path.stat())
+                    stack.enter_context(_knowing(file, pool.submit(read, path, file).result))
         yield

@@ -34,6 +34,7 @@ def update(
     with gathering() as notices, file.blamed(options):
         report(parent.station_tables.notices)
         preparer = Preparer(file.under(options, command), parent.summary)
+        parent.prepare_update()
         asked = asked_update(parent, campaign, file, options, command, preparer)
         result = update_result(parent, asked, Phases(progress))
         preparer.finish(result)

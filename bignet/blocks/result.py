@@ -68,6 +68,9 @@ class BlockedResult(Result):
         self.state: BlockedState
         super().__init__(summary, lambda: table("stations"), lambda: table("observations"), state)
 
+    def prepare_update(self) -> None:
+        """The workers have the observations and the factors."""
+
     @property
     def station_tables(self) -> Tables:
         return self.state.bare.stated

@@ -14,6 +14,7 @@ u = np.uint64  # an unsigned index needs no test for being negative
 
 _SMALLEST_TASK = 1e6  # entries
 _TASKS = 16
+_MAPPED_AT_ONCE = 1 << 13  # entries that the system maps on one fault
 _AHEAD = 1024  # entries
 
 
@@ -93,6 +94,11 @@ class Factor(NamedTuple):
 
     supernodes: Supernodes
     values: Floats
+
+    def prepare(self) -> None:
+        """What the first `solve` would wait for: sharing out the panels, and reaching the pages of a stored file."""
+        _Passes.of(self.supernodes)
+        self.values[::_MAPPED_AT_ONCE].copy()
 
     def solve(self, right: Floats, forward: bool = True, backward: bool = True) -> Floats:
         """(L Lᵀ)⁻¹, or one half of it, applied to a vector or to each row of a matrix."""

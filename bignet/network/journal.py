@@ -70,7 +70,7 @@ def replay(table_type: type[_Table], entries: tuple[Bundle, ...]) -> _Table:
         parts.append(restored_table(table_type, arrays))
         edits.append((stored, np.r_[replaced, np.arange(count, count + rows - len(replaced))]))
         count, stored = count + rows - len(replaced), stored + rows
-    table = table_type.concatenate(parts)
+    table = table_type.concatenate(parts, shares=True)
     if count == stored:
         return table
     latest = np.empty(count, np.int64)

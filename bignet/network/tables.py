@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from bignet._errors import Notice, counted
 from bignet._jit import Flags, Floats, Ints, in_parallel
+from bignet._mapped import appended
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import Space
 from bignet.linalg.indexing import spans, starts
@@ -38,13 +39,15 @@ def is_blank(column: Any) -> bool:
     return isinstance(column, np.ndarray) and not any(column.strides) and bool(np.isnan(column[:1]).all())
 
 
-def _joined(name: str, pieces: Sequence[Any]) -> Any:
+def _joined(name: str, pieces: Sequence[Any], shares: bool = False) -> Any:
     if not isinstance(pieces[0], np.ndarray):
-        return pa.concat_arrays(pieces)
+        count = sum(map(len, pieces))
+        is_empty = count > _MANY_ROWS and sum(piece.null_count for piece in pieces) == count
+        return pa.nulls(count, pieces[0].type) if is_empty else pa.concat_arrays(pieces)
     filled = [piece for piece in pieces if len(piece)]
     if name == "row" and filled and all(own.strides == (0,) and own[0] == filled[0][0] for own in filled):
         return np.broadcast_to(filled[0][0], sum(map(len, filled)))  # one number, which takes no memory
-    return np.concatenate(pieces)
+    return appended(pieces[0], np.concatenate(pieces[1:])) if shares else np.concatenate(pieces)
 
 
 _fields: Any = cache(dataclasses.fields)  # an update makes dozens of small tables
@@ -92,12 +95,13 @@ class Columns:
         })  # fmt: skip
 
     @classmethod
-    def concatenate(cls, parts: Sequence[Self]) -> Self:
+    def concatenate(cls, parts: Sequence[Self], shares: bool = False) -> Self:
+        """If it `shares` the memory of a stored first part, its columns must never be written to."""
         if len(parts) == 1:
             return parts[0]
 
         def joined(name: str) -> Any:
-            return _joined(name, [getattr(part, name) for part in parts])
+            return _joined(name, [getattr(part, name) for part in parts], shares)
 
         blank = set.intersection(*(part._blank() for part in parts))
         names = [name for name in parts[0]._columns() if name not in blank]
@@ -105,8 +109,8 @@ class Columns:
         return cls(**dict(zip(names, columns, strict=True)))
 
     def extended(self, more: Self) -> Self:
-        """With `more` appended. If that is empty, nothing is copied."""
-        return self.concatenate([self, more]) if len(more) else self
+        """With `more` appended. It may share this table's memory."""
+        return self.concatenate([self, more], shares=True) if len(more) else self
 
     def place(self, i: int) -> str:
         return f"{self.source[i]}, row {self.row[i]}"

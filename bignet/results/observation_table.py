@@ -73,16 +73,22 @@ class ObservationRows:
         if offset + length > min(len(self), len(other)):
             return False
         first, last = np.searchsorted(self._row_start, [offset, offset + length - 1], "right") - 1
-        ours, theirs = (each._sources(slice(first, last + 1), len(other._tables.stations)) for each in (self, other))
+        chosen, stations = slice(first, last + 1), len(other._tables.stations)
+        is_as_stated = self._stated is self._tables.observations and other._stated is other._tables.observations
+        ours, theirs = (each._sources(chosen, stations, is_as_stated) for each in (self, other))
         return all(
             np.array_equal(a, b) if isinstance(a, np.ndarray) else a.equals(b)
             for a, b in zip(ours, theirs, strict=True)
         )
 
-    def _sources(self, chosen: Any, stations: int) -> list[Any]:
+    def has_reasons(self, offset: int, length: int) -> bool:
+        first, last = np.searchsorted(self._row_start, [offset, offset + length - 1], "right") - 1
+        return bool(((self._flagged >= first) & (self._flagged <= last)).any())
+
+    def _sources(self, chosen: Any, stations: int, is_as_stated: bool) -> list[Any]:
         """All that `_batch` reads for some observations, but for the figures. Numbers are bits, so NaN equals NaN."""
         own, stated, reason = self._tables.observations, self._stated, self._reason_of[chosen]
-        numbers = own.values, own.sigma, own.covariance, stated.sigma, stated.covariance
+        numbers = own.values, own.sigma, own.covariance, *(() if is_as_stated else (stated.sigma, stated.covariance))
         return [
             *(column[chosen] for column in (self._row_start, own.ids, own.kind, own.ends, own.group, own.enabled)),
             *(column[chosen].view(np.int64) for column in numbers),

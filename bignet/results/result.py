@@ -55,6 +55,9 @@ class Result:
     def has_observations(self) -> bool:
         return not callable(self._observations)
 
+    def prepare_update(self) -> None:
+        self.state.prepare()
+
     @property
     def station_tables(self) -> Tables:
         """The network for a caller that needs only its stations, space and frame."""

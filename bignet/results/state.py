@@ -1,11 +1,12 @@
 """All that a solution keeps besides its result tables, so that it can give covariances and be updated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from bignet._jit import Floats, Ints
+from bignet._jit import Floats, Ints, begun
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
@@ -41,7 +42,15 @@ class State:
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        return Unknowns.of(self.problem)
+        coming: Callable[[], Unknowns] | None = self.__dict__.pop("_coming", None)
+        return coming() if coming else Unknowns.of(self.problem)
+
+    def prepare(self) -> None:
+        """Begin on what an update will ask for first, while its campaign is read."""
+        options, count = self.problem.options, len(self.tables.observations)
+        if "unknowns" not in self.__dict__ and not (options.estimate or options.velocities):  # those give notices
+            self.__dict__["_coming"] = begun(partial(Unknowns.of, self.problem), count)
+            begun(self.base.factor.prepare, count)
 
     def remember(self, unknowns: Unknowns) -> None:
         self.__dict__["unknowns"] = unknowns

@@ -74,8 +74,10 @@ def write_revision(
         # A row can change without touching the equations: its station is renamed, or it is switched off.
         if first + count >= len(rows) or len(own.rows) or not rows.states_the_same(earlier, first, count):
             return _encoded(own.applied_to(rows.slice(first, count)))
+        if not rows.has_reasons(first, count):
+            return _with_figures(groups[k], schema, all_null())
         reason = pq.ParquetFile(pa.BufferReader(stored)).read_row_group(k, ["reason"], use_threads=False)["reason"]
-        return _with_figures(groups[k], schema, all_null() if reason.null_count == count else figures_file(reason))
+        return _with_figures(groups[k], schema, figures_file(reason))
 
     return _write_groups([partial(revised, first) for first in range(0, len(rows), count)], path)
 

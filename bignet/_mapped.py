@@ -1,0 +1,68 @@
+"""Private mappings of stored files, and appending to an array in one without copying it."""
+
+import mmap
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+_SMALLEST_BYTES = 1 << 22  # a smaller array is copied as quickly
+_LARGEST_SHARE = 0.125  # of the array, that is worth appending in this way
+
+Identity = tuple[int, int, int, int]
+
+
+def identity(status: os.stat_result) -> Identity:
+    """The same under all the names of a file, and no longer once it is written to or replaced."""
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+class Mapping(mmap.mmap):
+    """What is written to it changes neither the file nor another mapping."""
+
+    path: Path
+    identity: Identity
+    offset: int  # of its first byte in the file
+    intact: int  # the place in the file up to which nothing was appended over its bytes
+
+    @classmethod
+    def of(cls, file: BinaryIO, start: int = 0, stop: int | None = None) -> "Mapping":
+        status, offset = os.fstat(file.fileno()), start - start % mmap.ALLOCATIONGRANULARITY
+        stop = status.st_size if stop is None else stop
+        found = cls(file.fileno(), stop - offset, access=mmap.ACCESS_COPY, offset=offset)
+        found.path, found.identity, found.offset, found.intact = (
+            Path(file.name).resolve(),
+            identity(status),
+            offset,
+            stop,
+        )
+        return found
+
+
+def appended(first: Any, more: Any) -> Any:
+    """As `np.concatenate`. Nothing may ever have been written to `first`, nor be written to the result.
+
+    A large array from a file is mapped a second time, with `more` written over whatever follows it there.
+    """
+    is_worth_it = first.nbytes >= _SMALLEST_BYTES and more.nbytes <= _LARGEST_SHARE * first.nbytes
+    if is_worth_it and first.flags.c_contiguous and first.dtype == more.dtype and (old := _mapping_of(first)):
+        start = old.offset + first.ctypes.data - np.frombuffer(old, np.uint8).ctypes.data
+        # The file may be gone, or end too soon.
+        with suppress(OSError, ValueError), old.path.open("rb") as file:
+            new = Mapping.of(file, start, start + first.nbytes + more.nbytes)
+            if new.identity == old.identity and new.identity[1]:  # some file systems number no files
+                whole = np.frombuffer(new, first.dtype, offset=start - new.offset).reshape(-1, *first.shape[1:])
+                row_bytes = first.nbytes // len(first)
+                shared = min(len(first), max(old.intact - start, 0) // row_bytes)
+                whole[shared : len(first)], whole[len(first) :] = first[shared:], more
+                new.intact = start + shared * row_bytes
+                return whole
+    return np.concatenate([first, more])
+
+
+def _mapping_of(array: Any) -> Mapping | None:
+    while isinstance(array, np.ndarray | memoryview):
+        array = array.base if isinstance(array, np.ndarray) else array.obj
+    return array if isinstance(array, Mapping) else None
