@@ -25,6 +25,7 @@ class Mapping(mmap.mmap):
     path: Path
     identity: Identity
     offset: int  # of its first byte in the file
+    address: int  # of that byte in memory
     intact: int  # the place in the file up to which nothing was appended over its bytes
 
     @classmethod
@@ -38,7 +39,12 @@ class Mapping(mmap.mmap):
             offset,
             stop,
         )
+        found.address = np.frombuffer(found, np.uint8).ctypes.data
         return found
+
+    def place_of(self, array: Any) -> int:
+        """Where in the file an array of this mapping begins."""
+        return int(self.offset + array.ctypes.data - self.address)
 
 
 def appended(first: Any, more: Any) -> Any:
@@ -48,7 +54,7 @@ def appended(first: Any, more: Any) -> Any:
     """
     is_worth_it = first.nbytes >= _SMALLEST_BYTES and more.nbytes <= _LARGEST_SHARE * first.nbytes
     if is_worth_it and first.flags.c_contiguous and first.dtype == more.dtype and (old := _mapping_of(first)):
-        start = old.offset + first.ctypes.data - np.frombuffer(old, np.uint8).ctypes.data
+        start = old.place_of(first)
         # The file may be gone, or end too soon.
         with suppress(OSError, ValueError), old.path.open("rb") as file:
             new = Mapping.of(file, start, start + first.nbytes + more.nbytes)
@@ -60,6 +66,17 @@ def appended(first: Any, more: Any) -> Any:
                 new.intact = start + shared * row_bytes
                 return whole
     return np.concatenate([first, more])
+
+
+def are_equal(first: Any, second: Any) -> bool:
+    """As `np.array_equal`, for arrays that were never written to. The same bytes of one file need not be read."""
+    ours, theirs = _mapping_of(first), _mapping_of(second)
+    if ours and theirs and ours.identity == theirs.identity and first.flags.c_contiguous and second.flags.c_contiguous:
+        start = ours.place_of(first)
+        is_alike = (start, first.shape, first.dtype) == (theirs.place_of(second), second.shape, second.dtype)
+        if is_alike and ours.identity[1] and start + first.nbytes <= min(ours.intact, theirs.intact):
+            return True
+    return np.array_equal(first, second)
 
 
 def _mapping_of(array: Any) -> Mapping | None:

@@ -1,17 +1,23 @@
-"""Refusing a job that cannot fit, before the system kills it without a word, and giving memory back."""
+"""Refusing a job that cannot fit, before the system kills it without a word; and taking and giving back memory."""
 
 import ctypes
 import os
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NOT_WORTH_ASKING = 1 << 26
+_MOST_KEPT = (1 << 31) - 1  # bytes at the top of the heap; the setting is a C int
+_PAGE, _TOUCHED_AT_ONCE = 1 << 12, 1 << 26
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -2, -4, -8  # as in malloc.h
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By the controller's name, which version 2 leaves empty: the file of the limit, and the line of what cannot be dropped.
 _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+
+
+_heap_is_kept = threading.Event()
 
 
 def available_bytes() -> float:
@@ -71,8 +77,35 @@ def reuse_freed_memory() -> None:
         for setting, value in (
             (_M_MMAP_MAX, 0),
             (_M_ARENA_MAX, 1),
-            (_M_TRIM_THRESHOLD, 1 << 28),
+            (_M_TRIM_THRESHOLD, _MOST_KEPT),
             (_M_TOP_PAD, 1 << 26),
         ):
             libc.mallopt(setting, value)
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        _heap_is_kept.set()
+
+
+@contextmanager
+def taking_memory(size: int) -> Iterator[None]:
+    """While this block keeps one core busy, another adds up to `size` bytes to the heap, for the work that follows.
+
+    The system provides a page only when it is first touched. On a virtual machine that can be a third of a whole run.
+    """
+    ended = threading.Event()
+
+    def touch() -> None:
+        import numpy as np
+
+        with suppress(MemoryError):
+            block = np.empty(int(min(size, _MOST_KEPT - 2 * _TOUCHED_AT_ONCE, available_bytes() / 4)), np.uint8)
+            for start in range(0, len(block), _TOUCHED_AT_ONCE):
+                if ended.is_set():
+                    break
+                block[start : start + _TOUCHED_AT_ONCE : _PAGE] = 0
+
+    if _heap_is_kept.is_set() and size > _NOT_WORTH_ASKING and len(os.sched_getaffinity(0)) > 1:
+        threading.Thread(target=touch).start()
+    try:
+        yield
+    finally:
+        ended.set()

@@ -15,7 +15,6 @@ from bignet._progress import Phases
 from bignet._spool import provisional
 from bignet.adjustment.first_fit import FirstFit
 from bignet.adjustment.settling import settled
-from bignet.cleaning.driver import clean
 from bignet.cleaning.variance import AnyFit
 from bignet.decisions.models import check_models_apply
 from bignet.decisions.record import USER, model_decisions
@@ -96,6 +95,8 @@ def check_cleaning(problem: Problem, cleaning: Cleaning) -> None:
 
 def _cleaned(fit: AnyFit, cleaning: Cleaning, phases: Phases) -> tuple[AnyFit, list[VarianceComponent]]:
     """A factor that was found at heights or lengths that a blunder had spoilt is found again at the right ones."""
+    from bignet.cleaning.driver import clean  # which most updates never need
+
     earlier = list(current())
     for round_ in range(_CLEANINGS):
         if round_:

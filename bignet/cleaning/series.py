@@ -5,7 +5,6 @@ Every loop that has one of them has all, so a mistake in any gives the same misc
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from bignet._jit import Flags, Ints
 from bignet.linalg.graphs.connection import connected
@@ -44,6 +43,6 @@ def _tree(a: Ints, b: Ints, root: int) -> Ints:
     first = first[part[first] != part[root]]
     links = np.r_[a, first], np.r_[b, np.full(len(first), root)]
     graph = scipy.sparse.csr_array((np.ones(len(links[0])), links), (root + 1, root + 1))
-    parent: Ints = breadth_first_order(graph, root, directed=False)[1]
+    parent: Ints = scipy.sparse.csgraph.breadth_first_order(graph, root, directed=False)[1]
     parent[root] = root
     return parent

@@ -18,7 +18,7 @@ from bignet.geodesy.space import Space
 from bignet.geodesy.transformations import Region, Transformation, jacobians, plate_motion, region_of, transformation
 from bignet.network.faults import Faults
 from bignet.network.kinds import AXES, CODE, per_kind
-from bignet.network.tables import Covariances, Observations, Stations, Tables, flags, lookup
+from bignet.network.tables import Covariances, Observations, Stations, Tables, flags, is_blank, lookup
 
 SAME_EPOCH_YEARS = 0.003  # a day, in which the fastest plate moves 0.3 mm
 NO_PLATE = "NONE"
@@ -71,7 +71,7 @@ class Target:
 
 def coordinate_epochs(rows: Stations | Observations) -> Floats:
     """When each row's coordinates hold. For an observation that is its date, unless it has another epoch for them."""
-    if isinstance(rows, Stations):
+    if isinstance(rows, Stations) or is_blank(rows.frame_epoch):
         return rows.epoch
     return np.where(np.isnan(rows.frame_epoch), rows.epoch, rows.frame_epoch)
 

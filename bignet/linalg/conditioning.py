@@ -5,6 +5,7 @@ The smallest eigenvalue of the matrix scaled to a unit diagonal has no such grow
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,10 +17,14 @@ SINGULAR_EIGENVALUE = 1e-13
 LIFTS = SINGULAR_EIGENVALUE * 100.0 ** np.arange(8)  # shares of its diagonal that may let a singular matrix factor
 
 
+@lru_cache(1)  # each iteration asks for the same
+def _noise(count: int) -> Floats:
+    return np.random.default_rng(0).standard_normal(count)
+
+
 def _probe(diagonal: Floats) -> Floats:
-    probe: Floats = np.random.default_rng(0).standard_normal(len(diagonal))
-    probe /= np.sqrt(diagonal)
-    return probe
+    root: Floats = np.sqrt(diagonal)
+    return np.divide(_noise(len(diagonal)), root, out=root)
 
 
 def _normalised(diagonal: Floats, previous: Floats, mode: Floats) -> tuple[float, Floats]:

@@ -95,15 +95,15 @@ def check_dates(tables: Tables, options: Options) -> None:
     observations, motion, faults = tables.observations, Motion.of(tables), Faults()
     if observations.ids.null_count:  # the outline of a network in blocks has no dates; they are checked as it is read
         return
-    of_rates, epochs = RATE_AXIS[observations.kind] >= 0, coordinate_epochs(observations)
+    of_rates, epochs = (RATE_AXIS >= 0).take(observations.kind), coordinate_epochs(observations)
     if not options.velocities:
         faults.rows(observations, of_rates & observations.enabled, "an observed velocity needs --velocities")
         faults.raise_any()
     dated = np.isfinite(epochs) & observations.enabled & ~of_rates
-    undated = np.isnan(epochs) & observations.enabled & ~of_rates
     if motion is None:
         _warn_of_span(tables, epochs[dated])
         return
+    undated = np.isnan(epochs) & observations.enabled & ~of_rates
     if motion.history:
         first, last = motion.history.years
         epoch = np.where(undated, motion.epoch, epochs)

@@ -58,22 +58,20 @@ def restored_table(table_type: type[_Table], stored: Arrays, span: slice = slice
         if len(column) < count:  # the table makes its own empty optional columns, which take no memory
             arrays[name] = None if name in optional else np.full((count, *column.shape[1:]), np.nan)
     if "kind" in arrays:
-        arrays["kind"] = np.array([CODE[name] for name in stored["kinds"].to_pylist()], np.int8)[arrays["kind"]]
+        codes = [CODE[name] for name in stored["kinds"].to_pylist()]
+        if codes != list(range(len(codes))):
+            arrays["kind"] = np.array(codes, np.int8)[arrays["kind"]]
     return table_type(**arrays)
 
 
 def replay(table_type: type[_Table], entries: tuple[Bundle, ...]) -> _Table:
-    parts, edits, count, stored = [], [], 0, 0
-    for bundle in entries:
-        arrays = bundle.arrays()
-        replaced, rows = arrays["replaced"], len(arrays["row"])
-        parts.append(restored_table(table_type, arrays))
-        edits.append((stored, np.r_[replaced, np.arange(count, count + rows - len(replaced))]))
-        count, stored = count + rows - len(replaced), stored + rows
-    table = table_type.concatenate(parts, shares=True)
-    if count == stored:
+    stored = [bundle.arrays() for bundle in entries]
+    table = table_type.concatenate([restored_table(table_type, arrays) for arrays in stored], shares=True)
+    if not (replacing := sum(len(arrays["replaced"]) for arrays in stored)):
         return table
-    latest = np.empty(count, np.int64)
-    for first, places in edits:
-        latest[places] = np.arange(first, first + len(places))
+    latest, count, first = np.empty(len(table) - replacing, np.int64), 0, 0
+    for arrays in stored:
+        replaced, rows = arrays["replaced"], len(arrays["row"])
+        latest[np.r_[replaced, count : count + rows - len(replaced)]] = np.arange(first, first + rows)
+        count, first = count + rows - len(replaced), first + rows
     return table.take(latest)

@@ -16,7 +16,7 @@ from bignet._mapped import appended
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import Space
 from bignet.linalg.indexing import spans, starts
-from bignet.network.kinds import per_kind
+from bignet.network.kinds import KINDS, per_kind
 from bignet.network.names import rows_of
 
 _MANY_ROWS = 100_000
@@ -157,7 +157,7 @@ class Observations(Columns):
     group: pa.StringArray
     enabled: Flags
     frame: pa.StringArray  # as for stations
-    epoch: Floats
+    epoch: Floats = optional_numbers()
     sight: Floats = optional_numbers(3)  # hi, ht and refraction
     session: pa.StringArray = optional_text()  # observations made together
     length: Floats = optional_numbers()  # of a levelled section
@@ -175,6 +175,11 @@ class Observations(Columns):
     def first_scalar(self) -> Ints:
         """Where the components of each begin among those of all, as in a result's table; and last their number."""
         return starts(self.size)
+
+    @cached_property
+    def count_by_kind(self) -> Ints:
+        """Of those that are switched on."""
+        return np.bincount(self.kind[self.enabled], minlength=len(KINDS))
 
     def scalar_rows(self, rows: Ints) -> Ints:
         """The places of these observations' components."""

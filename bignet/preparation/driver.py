@@ -153,7 +153,7 @@ class Preparer:
             if isinstance(result, BlockedResult):
                 change_stations(result, change)
             else:
-                result.stations = change(result.stations)
+                result.change_stations(change)
         result.summary = self._recorded(result.summary)
 
     def _recorded(self, summary: Summary) -> Summary:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bignet._jit import Flags, Floats, Ints, in_parallel, over_ranges
+from bignet._mapped import are_equal
 from bignet.linalg.indexing import owners
 from bignet.network.arrow import station_names
 from bignet.network.kinds import AXES, CODE, END_COLUMNS, KINDS, per_kind
@@ -77,8 +78,7 @@ class ObservationRows:
         is_as_stated = self._stated is self._tables.observations and other._stated is other._tables.observations
         ours, theirs = (each._sources(chosen, stations, is_as_stated) for each in (self, other))
         return all(
-            np.array_equal(a, b) if isinstance(a, np.ndarray) else a.equals(b)
-            for a, b in zip(ours, theirs, strict=True)
+            are_equal(a, b) if isinstance(a, np.ndarray) else a.equals(b) for a, b in zip(ours, theirs, strict=True)
         )
 
     def has_reasons(self, offset: int, length: int) -> bool:

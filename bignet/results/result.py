@@ -41,6 +41,11 @@ class Result:
     def stations(self, table: pa.Table) -> None:
         self._stations = table
 
+    def change_stations(self, change: Callable[[pa.Table], pa.Table]) -> None:
+        """Once the table is made, if it has not been."""
+        table = self._stations
+        self._stations = (lambda: change(table())) if callable(table) else change(table)
+
     @property
     def observations(self) -> pa.Table:
         self._observations = self._observations if self.has_observations else self._observations()

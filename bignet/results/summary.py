@@ -131,7 +131,7 @@ def summarise(problem: Problem, unknowns: Unknowns, vtpv: float, defect: int, me
     """What follows from the network and its sum of squares, however that was found."""
     tables, options = problem.tables, problem.options
     observations = tables.observations
-    by_kind = np.bincount(observations.kind[observations.enabled], minlength=len(KINDS))
+    by_kind = observations.count_by_kind
     scalars, vectors = int(by_kind @ per_kind("size")), int(by_kind @ (per_kind("size") > 1))
     set_aside = int((~observations.enabled[list(problem.flagged)]).sum())
     dof = degrees_of_freedom(problem, unknowns, defect)
@@ -144,8 +144,8 @@ def summarise(problem: Problem, unknowns: Unknowns, vtpv: float, defect: int, me
         switched_off=len(observations) - int(by_kind.sum()) - set_aside,
         set_aside=set_aside,
         down_weighted=len(problem.flagged) - set_aside,
-        held_stations=int(tables.stations.held.any(1).sum()),
-        unobserved=dict(zip("enu", unobserved.sum(0).tolist(), strict=True)),
+        held_stations=int(np.count_nonzero(tables.stations.held @ np.ones(3, np.bool_))),
+        unobserved=dict(zip("enu", (int(np.count_nonzero(own)) for own in unobserved.T), strict=True)),
         unknowns=int(unknowns.node_size.sum()),
         defect=defect,
         dof=dof,

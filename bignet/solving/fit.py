@@ -12,7 +12,7 @@ from bignet._jit import Floats, Ints, over_ranges
 from bignet.equations.problem import Problem
 from bignet.equations.unknowns import Columns, Unknowns
 from bignet.equations.whitened import Estimate
-from bignet.network.kinds import KINDS, per_kind
+from bignet.network.kinds import per_kind
 from bignet.network.tables import Observations
 from bignet.quality.row_figures import RowStatistics
 from bignet.solving.store import Store
@@ -107,6 +107,6 @@ class Fit(Protocol):
 
 def degrees_of_freedom(problem: Problem, unknowns: Unknowns, defect: int) -> int:
     observations = problem.tables.observations
-    scalars = np.bincount(observations.kind[observations.enabled], minlength=len(KINDS)) @ per_kind("size")
+    scalars = observations.count_by_kind @ per_kind("size")
     in_priors = sum(prior.observation_count for prior in problem.priors)
     return int(scalars + in_priors - unknowns.node_size.sum() + defect)

@@ -79,8 +79,8 @@ def save(result: Result, path: Path, overwrite: bool) -> None:
         bundles |= zip(names, state.journal[table], strict=True)
     writers: dict[str, Callable[[Path], Seal]] = {
         "observations.parquet": partial(_write_observations, result),
-        **{name: bundle.write for name, bundle in bundles.items()},
         "stations.parquet": lambda file: write_table(result.stations, file),
+        **{name: bundle.write for name, bundle in bundles.items()},
     }
     if len(state.tables.observations) > _MANY_OBSERVATIONS:
         release_unused()  # the system takes memory for the files' cache, and that which was just in use is the cheapest

@@ -144,7 +144,7 @@ def is_repeat(problem: Problem, added: Observations, own_rows: Ints = NO_ROWS) -
     if not len(added) or (len(added) < SURELY_REPEATED and not added.made_id.any()):
         return False
     old = problem.tables.observations
-    rows = np.setdiff1d(np.flatnonzero(np.isin(old.ends[:, 0], added.ends[:, 0])), own_rows)
+    rows = np.setdiff1d(np.flatnonzero(_is_among(old.ends[:, 0], added.ends[:, 0])), own_rows)
     near = old.take(rows)
 
     def keys(table: Observations) -> Any:
@@ -153,6 +153,13 @@ def is_repeat(problem: Problem, added: Observations, own_rows: Ints = NO_ROWS) -
 
     counting = near.enabled | np.isin(rows, list(problem.flagged))
     return bool(np.isin(keys(added), keys(near)).all() and np.isin(keys(added), keys(near)[counting]).any())
+
+
+def _is_among(stations: Ints, wanted: Ints) -> Flags:
+    """As `np.isin`, which would make several passes."""
+    is_wanted = np.zeros(max(stations.max(initial=0), wanted.max(initial=0)) + 2, np.bool_)  # the last is for -1
+    is_wanted[wanted] = True
+    return is_wanted[stations]
 
 
 def with_rows(table: _Table, rows: Ints, new: _Table) -> _Table:

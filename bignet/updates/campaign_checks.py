@@ -78,6 +78,7 @@ def warn_of_campaign(old: State, changed: Changed, unknowns: Unknowns) -> None:
     )
     rows = changed.stations
     held = rows[(tables.stations.held[rows] & ~old.tables.stations.held[rows] & ~named[rows]).any(1)]
+    to_hold = np.unique(np.nonzero(named)[0]) if named.any() else rows[:0]
     for kind, stations, text in (
         (
             "shared_set",
@@ -87,7 +88,7 @@ def warn_of_campaign(old: State, changed: Changed, unknowns: Unknowns) -> None:
         ("newly_held", held, "The campaign's stations table holds {}, which the result did not hold."),
         (
             "held_unobserved",
-            np.flatnonzero((named & ~unknowns.observed).any(1) & ~unknowns.observed.any(1)),
+            to_hold[~unknowns.observed[to_hold].any(1)],
             "Nothing observes {}, which is now held, and so published with an uncertainty of zero.",
         ),
     ):

@@ -86,7 +86,8 @@ class Changed(NamedTuple):
     def reweighed(self, old: State) -> Flags:
         """Which observations are new, or are old and now count otherwise."""
         before, after = old.tables.observations, self.problem.tables.observations
-        differs = np.arange(len(after)) >= len(before)
+        differs = np.ones(len(after), np.bool_)
+        differs[: len(before)] = False
         if self.problem.decisions is not old.problem.decisions or self.problem.places:
             differs[: len(before)] = _differ(before, after, ("enabled", "sigma", "covariance"))
         return differs
@@ -170,7 +171,7 @@ def _with_moved_stations(changed: Changed, state: State) -> Changed:
     held_now = stations.held[: len(before)]
     if stations is not before:
         relocated = _differ(before, stations, ("geodetic",))
-        not_estimated = (held_now | ~state.unknowns.observed).any(1)
+        not_estimated = (held_now | ~state.unknowns.observed) @ np.ones(3, np.bool_)
         moved = _differ(before, stations, ("held", "geoid", "velocity")) | (relocated & not_estimated)
         edited = moved | relocated | _differ(before, stations, ("datum",))
     rows = np.flatnonzero(moved)

@@ -1,5 +1,7 @@
 """Updating a result in one process, by the cheapest way that is exact."""
 
+from functools import partial
+
 import numpy as np
 
 from bignet._errors import ConvergenceError, LooseError, SingularError
@@ -182,7 +184,7 @@ def _settled_amendment(
 
 def _outcome(old: State, result: Result, route: str, reason: str, changed: Changed) -> Outcome:
     moved, problem = _moved(old, result.state, changed.match), result.state.problem
-    result.stations = with_shifts(result.stations, moved)
+    result.change_stations(partial(with_shifts, moved=moved))
     return Outcome(result, route, reason, changed, problem.decisions != changed.problem.decisions, moved)
 
 

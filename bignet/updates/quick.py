@@ -51,12 +51,14 @@ def quick_result(amending: Amending, summary: Summary) -> Result:
 
     covariance[covariance != 0] *= summary.precision_scale**2
     unknown = ~equations.unknowns.observed & ~own.stations.held
-    found = precision_columns(tables.space, covariance, axes, unknown)
-    precision = {name: _scattered(column, excerpt.stations, len(tables.stations)) for name, column in found.items()}
-    coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, state.estimate.xyz)
-    stations = station_table(tables.stations, unknowns.observed, coordinates, precision, UserTerms.of(state.problem))
+    found, terms = precision_columns(tables.space, covariance, axes, unknown), UserTerms.of(state.problem)
 
-    # The table of all observations is put together only for a caller who asks for it.
+    # The whole tables are put together only when they are asked for or saved.
+    def stations() -> pa.Table:
+        precision = {name: _scattered(column, excerpt.stations, len(tables.stations)) for name, column in found.items()}
+        coordinates = coordinate_columns(tables.space, tables.stations, unknowns.observed, state.estimate.xyz)
+        return station_table(tables.stations, unknowns.observed, coordinates, precision, terms)
+
     size, reasons = tables.observations.size, state.problem.flagged
     untouched = partial(observation_table, tables, state.problem.stated.observations, None, summary, reasons)
     revision = Revision(touched, tables.observations.scalar_rows(excerpt.rows))
