@@ -7,9 +7,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 _NOT_WORTH_ASKING = 1 << 26
 _MOST_KEPT = (1 << 31) - 1  # bytes at the top of the heap; the setting is a C int
+_HUGE_BYTES = 1 << 30
 _PAGE, _TOUCHED_AT_ONCE = 1 << 12, 1 << 26
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -2, -4, -8  # as in malloc.h
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -62,7 +64,9 @@ def require_memory(size: float, purpose: str) -> None:
 def release_unused() -> None:
     """Give back the gaps in glibc's heap, which the next large array may not fit."""
     with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
+        (libc := ctypes.CDLL(None)).malloc_trim(0)
+        if _heap_is_kept.is_set():
+            _ask_for_huge_pages(libc)
 
 
 def reuse_freed_memory() -> None:
@@ -83,6 +87,21 @@ def reuse_freed_memory() -> None:
             libc.mallopt(setting, value)
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         _heap_is_kept.set()
+        _ask_for_huge_pages(libc)
+
+
+def _ask_for_huge_pages(libc: Any) -> None:
+    """For the first part of the heap, which costs nothing until it is used. NumPy asks only for its largest arrays."""
+    import mmap
+    import resource
+
+    if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
+        libc.malloc.restype = ctypes.c_void_p
+        if start := libc.malloc(ctypes.c_size_t(_HUGE_BYTES)):
+            libc.madvise(
+                ctypes.c_void_p(start - start % mmap.PAGESIZE), ctypes.c_size_t(_HUGE_BYTES), mmap.MADV_HUGEPAGE
+            )
+            libc.free(ctypes.c_void_p(start))
 
 
 @contextmanager

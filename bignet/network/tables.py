@@ -176,7 +176,6 @@ class Observations(Columns):
         """Where the components of each begin among those of all, as in a result's table; and last their number."""
         return starts(self.size)
 
-    @cached_property
     def count_by_kind(self) -> Ints:
         """Of those that are switched on."""
         return np.bincount(self.kind[self.enabled], minlength=len(KINDS))

@@ -131,7 +131,7 @@ def summarise(problem: Problem, unknowns: Unknowns, vtpv: float, defect: int, me
     """What follows from the network and its sum of squares, however that was found."""
     tables, options = problem.tables, problem.options
     observations = tables.observations
-    by_kind = observations.count_by_kind
+    by_kind = observations.count_by_kind()
     scalars, vectors = int(by_kind @ per_kind("size")), int(by_kind @ (per_kind("size") > 1))
     set_aside = int((~observations.enabled[list(problem.flagged)]).sum())
     dof = degrees_of_freedom(problem, unknowns, defect)

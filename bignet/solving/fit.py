@@ -107,6 +107,6 @@ class Fit(Protocol):
 
 def degrees_of_freedom(problem: Problem, unknowns: Unknowns, defect: int) -> int:
     observations = problem.tables.observations
-    scalars = observations.count_by_kind @ per_kind("size")
+    scalars = observations.count_by_kind() @ per_kind("size")
     in_priors = sum(prior.observation_count for prior in problem.priors)
     return int(scalars + in_priors - unknowns.node_size.sum() + defect)
