@@ -1,4 +1,4 @@
-"""Private mappings of stored files, and appending to an array in one without copying it."""
+"""Arrays that take memory only where they are written to: private mappings of stored files, and of nothing."""
 
 import mmap
 import os
@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 _SMALLEST_BYTES = 1 << 22  # a smaller array is copied as quickly
+_SMALLEST_SPARSE_BYTES = 1 << 19
 _LARGEST_SHARE = 0.125  # of the array, that is worth appending in this way
 
 Identity = tuple[int, int, int, int]
@@ -77,6 +78,14 @@ def are_equal(first: Any, second: Any) -> bool:
         if is_alike and ours.identity[1] and start + first.nbytes <= min(ours.intact, theirs.intact):
             return True
     return np.array_equal(first, second)
+
+
+def sparse_zeros(count: int, kind: type) -> Any:
+    """As `np.zeros`, which clears all of them if it reuses memory."""
+    size = count * np.dtype(kind).itemsize
+    if size < _SMALLEST_SPARSE_BYTES or os.name != "posix":
+        return np.zeros(count, kind)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), kind)
 
 
 def _mapping_of(array: Any) -> Mapping | None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from bignet._errors import Notice, counted
 from bignet._jit import Flags, Floats, Ints, in_parallel
-from bignet._mapped import appended
+from bignet._mapped import appended, sparse_zeros
 from bignet.geodesy.ellipsoid import GRS80
 from bignet.geodesy.space import Space
 from bignet.linalg.indexing import spans, starts
@@ -42,8 +42,11 @@ def is_blank(column: Any) -> bool:
 def _joined(name: str, pieces: Sequence[Any], shares: bool = False) -> Any:
     if not isinstance(pieces[0], np.ndarray):
         count = sum(map(len, pieces))
-        is_empty = count > _MANY_ROWS and sum(piece.null_count for piece in pieces) == count
-        return pa.nulls(count, pieces[0].type) if is_empty else pa.concat_arrays(pieces)
+        if count > _MANY_ROWS and pieces[0].type == pa.string() and sum(own.null_count for own in pieces) == count:
+            return pa.Array.from_buffers(
+                pa.string(), count, [pa.py_buffer(sparse_zeros(count + 1, np.int32))] * 3, count
+            )
+        return pa.concat_arrays(pieces)
     filled = [piece for piece in pieces if len(piece)]
     if name == "row" and filled and all(own.strides == (0,) and own[0] == filled[0][0] for own in filled):
         return np.broadcast_to(filled[0][0], sum(map(len, filled)))  # one number, which takes no memory
@@ -75,6 +78,14 @@ class Columns:
         """The optional numbers that were never given, and go on taking no memory."""
         optional = {field.name: getattr(self, field.name) for field in _fields(type(self)) if field.metadata}
         return {name for name, column in optional.items() if is_blank(column)}
+
+    def blanked(self) -> Self:
+        """Without the optional numbers that are all NaN, so that joining it fills no empty column of a large table."""
+        optional = {field.name: getattr(self, field.name) for field in _fields(type(self)) if field.metadata}
+        empty: dict[str, Any] = {
+            name: None for name, column in optional.items() if isinstance(column, np.ndarray) and np.isnan(column).all()
+        }
+        return dataclasses.replace(self, **empty)
 
     def take(self, rows: Ints) -> Self:
         blank, indices = self._blank(), pa.array(rows)
@@ -110,7 +121,7 @@ class Columns:
 
     def extended(self, more: Self) -> Self:
         """With `more` appended. It may share this table's memory."""
-        return self.concatenate([self, more], shares=True) if len(more) else self
+        return self.concatenate([self, more.blanked()], shares=True) if len(more) else self
 
     def place(self, i: int) -> str:
         return f"{self.source[i]}, row {self.row[i]}"

@@ -105,7 +105,7 @@ def join_campaign(problem: Problem, campaign: Tables, replacing: Sequence[Edit])
 
     stations = old.stations
     if relisted.any() or not _same_numbers(before, joined.stations):
-        stations = _joined_stations(stations, joined.stations, shared, relisted)
+        stations = _joined_stations(stations, joined.stations.blanked(), shared, relisted)
     rows[~restated] = len(old.observations) + np.arange((~restated).sum())
     observations = old.observations.extended(own.take(np.flatnonzero(~restated)))
     observations = with_rows(observations, rows[restated], own.take(np.flatnonzero(restated)))

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bignet._jit import Ints
+from bignet._mapped import sparse_zeros
 from bignet.equations.excerpt import Excerpt
 from bignet.linalg.factor import Supernodes
 from bignet.linalg.inverse.selected import SelectedInverse
@@ -73,7 +74,7 @@ def quick_result(amending: Amending, summary: Summary) -> Result:
 def _scattered(values: Any, rows: Ints, count: int) -> pa.Array:
     """An array that is null except at these rows."""
     values = values.to_numpy(zero_copy_only=False)
-    numbers, valid = np.zeros(count), np.zeros(-(-count // 8), np.uint8)
+    numbers, valid = sparse_zeros(count, np.float64), np.zeros(-(-count // 8), np.uint8)
     numbers[rows] = values
     known = rows[~np.isnan(values)]
     np.bitwise_or.at(valid, known // 8, (1 << known % 8).astype(np.uint8))
