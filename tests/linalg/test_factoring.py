@@ -48,7 +48,7 @@ def odd_graph(seed, count):
 @pytest.fixture
 def small_parts(monkeypatch):
     monkeypatch.setattr(dissection, "_WORTH_CUTTING", 20)
-    monkeypatch.setattr(dissection, "_LARGEST_PART", 100)
+    monkeypatch.setattr(dissection, "_LARGEST_PART", (100, 10_000))
     for module in ("factor", "multifrontal", "inverse.selected"):
         monkeypatch.setattr(f"bignet.linalg.{module}._SMALLEST_TASK", 1.0)
 
@@ -66,7 +66,7 @@ def test_any_graph_is_cut_cleanly_and_ordered_whole(small_parts, seed, count):
 def test_the_order_of_a_triangulation_rivals_cholmods_and_the_solutions_agree(monkeypatch, worth_cutting, share):
     cholmod = pytest.importorskip("sksparse.cholmod")
     monkeypatch.setattr(dissection, "_WORTH_CUTTING", worth_cutting)
-    monkeypatch.setattr(dissection, "_LARGEST_PART", 2000)
+    monkeypatch.setattr(dissection, "_LARGEST_PART", (2000, 10_000))
     matrix, right = triangulation(120**2), np.random.default_rng(0).normal(size=120**2)
     order = dissection.order(lower_triangle(matrix)[0])
     ordered = scipy.sparse.csc_matrix(matrix[order][:, order])

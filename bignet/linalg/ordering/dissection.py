@@ -17,8 +17,8 @@ from bignet.linalg.ordering.minimum_fill import minimum_fill
 from bignet.linalg.ordering.separators import SEPARATOR, bisect
 
 _WORTH_CUTTING = 50_000  # nodes; on fewer, the factor gains less than the cuts cost
-_LARGEST_PART = 25_000
-_PARTS = 16  # or somewhat more; further cuts gain nothing
+_PARTS = 16  # or somewhat more, as far as their sizes stay between these; further cuts gain nothing
+_LARGEST_PART = 25_000, 50_000
 
 
 class _Part(NamedTuple):
@@ -43,7 +43,7 @@ def order(pattern: LowerPattern, sizes: Ints | None = None) -> Ints:
 def _dissected(graph: Graph) -> Ints:
     found = np.arange(graph.nodes, dtype=np.int32)
     parts, small = [_Part(found, graph)], []
-    largest = max(_LARGEST_PART, 1.5 * graph.nodes / _PARTS)
+    largest = float(np.clip(1.5 * graph.nodes / _PARTS, *_LARGEST_PART))
     while parts:
         parts = [side for sides in in_parallel(partial(_cut, largest=largest), parts) for side in sides]
         small += [part.nodes for part in parts if part.graph is None]

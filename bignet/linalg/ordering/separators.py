@@ -12,7 +12,7 @@ from bignet.linalg.ordering.graph import Graph
 SEPARATOR = 2  # the sides are 0 and 1
 _COARSEST = 150
 _TRIES = 4
-_PATIENCE = 60  # moves without a gain
+_PATIENCE = 60  # moves without a gain; a long separator gets one for every two of its nodes
 _SMALLER_SIDE = 0.25  # of the weight; a cut that leaves less counts as dearer
 _NODE_BITS = 32
 _UNRATED = 1 << 62
@@ -85,7 +85,7 @@ def _move_nodes(
                 moves[made] = node
                 made += 1
         kept, queued, waited, before, first = made, 0, 0, least, made
-        while waited <= _PATIENCE:
+        while waited <= max(_PATIENCE, first // 2):
             # A node's gain is its weight, less that of the neighbours which would have to take its place.
             for m in range(queued, made):
                 node = moves[m]
