@@ -1,6 +1,7 @@
 """Refusing a job that cannot fit, before the system kills it without a word; and taking and giving back memory."""
 
 import ctypes
+import mmap
 import os
 import threading
 import warnings
@@ -10,16 +11,18 @@ from pathlib import Path
 from typing import Any
 
 _NOT_WORTH_ASKING = 1 << 26
-_MOST_KEPT = (1 << 31) - 1  # bytes at the top of the heap; the setting is a C int
+_MOST_KEPT, _KEPT_UNDER_A_LIMIT = (1 << 31) - 1, 1 << 28  # bytes at the top of the heap; the setting is a C int
 _HUGE_BYTES = 1 << 30
-_PAGE, _TOUCHED_AT_ONCE = 1 << 12, 1 << 26
+_TOUCHED_AT_ONCE = 1 << 26
+_MADV_HUGEPAGE = 14  # as in mman.h
+_OVERCOMMIT = Path("/proc/sys/vm/overcommit_memory")
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -2, -4, -8  # as in malloc.h
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By the controller's name, which version 2 leaves empty: the file of the limit, and the line of what cannot be dropped.
 _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 
 
-_heap_is_kept = threading.Event()
+_heap_may_grow_ahead = threading.Event()
 
 
 def available_bytes() -> float:
@@ -65,8 +68,7 @@ def release_unused() -> None:
     """Give back the gaps in glibc's heap, which the next large array may not fit."""
     with suppress(AttributeError, OSError, TypeError):
         (libc := ctypes.CDLL(None)).malloc_trim(0)
-        if _heap_is_kept.is_set():
-            _ask_for_huge_pages(libc)
+        _ask_for_huge_pages(libc)
 
 
 def reuse_freed_memory() -> None:
@@ -78,29 +80,37 @@ def reuse_freed_memory() -> None:
     with suppress(AttributeError, OSError, TypeError):
         libc = ctypes.CDLL(None)
         libc.gnu_get_libc_version()  # no other has these settings
+        may_reserve = _may_reserve()
         for setting, value in (
             (_M_MMAP_MAX, 0),
             (_M_ARENA_MAX, 1),
-            (_M_TRIM_THRESHOLD, _MOST_KEPT),
+            (_M_TRIM_THRESHOLD, _MOST_KEPT if may_reserve else _KEPT_UNDER_A_LIMIT),
             (_M_TOP_PAD, 1 << 26),
         ):
             libc.mallopt(setting, value)
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-        _heap_is_kept.set()
+        if may_reserve:
+            _heap_may_grow_ahead.set()
         _ask_for_huge_pages(libc)
 
 
-def _ask_for_huge_pages(libc: Any) -> None:
-    """For the first part of the heap, which costs nothing until it is used. NumPy asks only for its largest arrays."""
-    import mmap
+def _may_reserve() -> bool:
+    """Not where a limit counts the addresses that a process has, used or not."""
     import resource
 
-    if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
-        libc.malloc.restype = ctypes.c_void_p
-        if start := libc.malloc(ctypes.c_size_t(_HUGE_BYTES)):
-            libc.madvise(
-                ctypes.c_void_p(start - start % mmap.PAGESIZE), ctypes.c_size_t(_HUGE_BYTES), mmap.MADV_HUGEPAGE
-            )
+    with suppress(OSError):
+        if _OVERCOMMIT.read_text().strip() == "2":
+            return False
+    limits = resource.RLIMIT_AS, resource.RLIMIT_DATA
+    return all(resource.getrlimit(limit)[0] == resource.RLIM_INFINITY for limit in limits)
+
+
+def _ask_for_huge_pages(libc: Any) -> None:
+    """For the next part of the heap, which costs nothing until it is used. NumPy asks only for its largest arrays."""
+    if _heap_may_grow_ahead.is_set():
+        libc.malloc.restype, size = ctypes.c_void_p, ctypes.c_size_t(_HUGE_BYTES)
+        if start := libc.malloc(size):
+            libc.madvise(ctypes.c_void_p(start - start % mmap.PAGESIZE), size, _MADV_HUGEPAGE)
             libc.free(ctypes.c_void_p(start))
 
 
@@ -112,19 +122,24 @@ def taking_memory(size: int) -> Iterator[None]:
     """
     ended = threading.Event()
 
-    def touch() -> None:
+    def touch(size: int) -> None:
         import numpy as np
 
         with suppress(MemoryError):
-            block = np.empty(int(min(size, _MOST_KEPT - 2 * _TOUCHED_AT_ONCE, available_bytes() / 4)), np.uint8)
-            for start in range(0, len(block), _TOUCHED_AT_ONCE):
+            block = np.empty(size, np.uint8)
+            for start in range(0, size, _TOUCHED_AT_ONCE):
                 if ended.is_set():
                     break
-                block[start : start + _TOUCHED_AT_ONCE : _PAGE] = 0
+                block[start : start + _TOUCHED_AT_ONCE : mmap.PAGESIZE] = 0
 
-    if _heap_is_kept.is_set() and size > _NOT_WORTH_ASKING and len(os.sched_getaffinity(0)) > 1:
-        threading.Thread(target=touch).start()
+    if _heap_may_grow_ahead.is_set() and size > _NOT_WORTH_ASKING and _has_spare_core():
+        most = min(_MOST_KEPT - 2 * _TOUCHED_AT_ONCE, available_bytes() / 4)
+        threading.Thread(target=touch, args=[int(min(size, most))]).start()
     try:
         yield
     finally:
         ended.set()
+
+
+def _has_spare_core() -> bool:
+    return len(os.sched_getaffinity(0)) > 1 and os.environ.get("NUMBA_NUM_THREADS") != "1"

@@ -8,7 +8,7 @@ import numpy as np
 from bignet._intrinsics import prefetch
 from bignet._jit import Floats, Ints, helper, in_parallel, kernel, over_ranges, summing_kernel
 from bignet.linalg.indexing import group_by, owners, spans
-from bignet.linalg.schedule import schedule, trunk_of
+from bignet.linalg.schedule import Waves, schedule, trunk_of
 
 u = np.uint64  # an unsigned index needs no test for being negative
 
@@ -62,10 +62,9 @@ class Supernodes(NamedTuple):
 
 
 class _Passes(NamedTuple):
-    """How threads share a pass over the factor. Each branch sums its share of the trunk's `columns` apart."""
+    """How threads share a pass over the factor. Each task sums its share of the trunk's `columns` apart."""
 
-    branches: list[Ints]
-    trunk: Ints
+    waves: Waves
     columns: Ints
     place: Ints
     tallest: int
@@ -77,11 +76,10 @@ class _Passes(NamedTuple):
             return known
         heights, width = np.diff(panels.row_start), np.diff(panels.first)
         waves = schedule(panels.parents(), heights * (width + 4.0), _SMALLEST_TASK, _TASKS)
-        branches, trunk = waves[0], trunk_of(waves)
-        beyond = np.arange(panels.first[-1], len(panels.panel_of))  # of a partial factor
+        trunk, beyond = trunk_of(waves), np.arange(panels.first[-1], len(panels.panel_of))  # of a partial factor
         columns, place = np.r_[spans(panels.first[trunk], width[trunk]), beyond], np.full_like(panels.panel_of, -1)
         place[columns] = np.arange(len(columns))
-        _passes[key] = passes = cls(branches, trunk, columns, place, heights.max(initial=0))
+        _passes[key] = passes = cls(waves, columns, place, heights.max(initial=0))
         weakref.finalize(panels.panel_of, _passes.pop, key, None)
         return passes
 
@@ -103,18 +101,18 @@ class Factor(NamedTuple):
     def solve(self, right: Floats, forward: bool = True, backward: bool = True) -> Floats:
         """(L Lᵀ)⁻¹, or one half of it, applied to a vector or to each row of a matrix."""
         panels, vectors = self.supernodes, np.array(right, np.float64, ndmin=2, order="C")
-        branches, trunk, columns, place, tallest = _Passes.of(panels)
+        waves, columns, place, tallest = _Passes.of(panels)
 
-        def up(chosen: Ints, place: Ints = place) -> Floats:
+        def up(chosen: Ints) -> Floats:
             spill = np.zeros((len(vectors), len(columns)))
             _forward(panels, self.values, chosen, vectors, place, spill, np.empty(tallest))
             return spill
 
-        if forward:
-            vectors[:, columns] += sum(in_parallel(up, branches))
-            up(trunk, place[:0])
-        for sets in ([trunk], branches) if backward else ():
-            in_parallel(lambda chosen: _backward(self, chosen, vectors, np.empty(tallest)), sets)
+        for wave in waves if forward else ():
+            spills = in_parallel(up, wave)  # first, as the wave solves some of the columns
+            vectors[:, columns] += sum(spills)
+        for wave in reversed(waves) if backward else ():
+            in_parallel(lambda chosen: _backward(self, chosen, vectors, np.empty(tallest)), wave)
         return vectors.reshape(right.shape)
 
 
@@ -129,7 +127,10 @@ def _forward(
         for v in range(len(vectors)):
             reached = False
             for j in range(width):
-                work[j] = vectors[v, u(first + j)]
+                work[j], own = vectors[v, u(first + j)], shared[u(first + j)]
+                if own >= 0:  # what this task has left for it
+                    work[j] += spill[v, own]
+                    vectors[v, u(first + j)] = spill[v, own] = 0.0
                 reached |= work[j] != 0.0
             if not reached:
                 continue
@@ -141,7 +142,7 @@ def _forward(
                     work[u(i)] -= solved * values[u(at + j * height + i)]
             for i in range(width, height):
                 row = u(panels.rows[u(row_at + i)])
-                if len(shared) and shared[row] >= 0:
+                if shared[row] >= 0:
                     spill[v, u(shared[row])] += work[u(i)]
                 else:
                     vectors[v, row] += work[u(i)]

@@ -151,25 +151,31 @@ class Solver:
     def _refine(self) -> Floats:
         """Conjugate gradients, preconditioned by the old factor."""
         equations, design = self.equations, self.equations.design
-        priors = [terms.normal() for terms in equations.prior_terms]
-        anchors = np.zeros(design.width + 1)
+        besides = [terms.normal() for terms in equations.prior_terms]
         if self.datum:
-            anchors[self.datum.anchors] = self.anchor_weights
-        residual = design.transposed_times(equations.misclosure) + sum(each.right() for each in equations.prior_terms)
+            used = self.datum.anchors >= 0
+            anchors, count = self.datum.anchors[used], design.width
+            besides.append(scipy.sparse.coo_array((self.anchor_weights[used], (anchors, anchors)), (count, count)))
+        residual = design.transposed_times(equations.misclosure)
+        for terms in equations.prior_terms:
+            residual += terms.right()
         step, direction, before = np.zeros(design.width), np.zeros(design.width), 1.0
-        is_coordinate = equations.columns.is_coordinate()
-        for _ in range(_REFINEMENTS):
+        others = np.flatnonzero(~equations.columns.is_coordinate())
+        for _ in range(_REFINEMENTS):  # in place, as these vectors are long
             guess = self.factor.solve(residual)
             if not (size := float(guess @ residual)) > 0:
                 break
-            direction, before = guess + size / before * direction, size
-            pull = design.transposed_times(design.times(direction)) + anchors[:-1] * direction
-            pull += sum(prior @ direction for prior in priors)
+            direction *= size / before
+            direction += guess
+            pull, before = design.transposed_times(design.times(direction)), size
+            for normal in besides:
+                pull += normal @ direction
             length = size / (direction @ pull)
-            step += length * direction
-            residual -= length * pull
-            if length * abs(direction).max(where=is_coordinate, initial=0) < _REFINED_M:
+            step += (correction := np.multiply(length, direction, out=guess))
+            correction[others] = 0.0
+            if max(correction.max(), -correction.min()) < _REFINED_M:
                 break
+            residual -= np.multiply(length, pull, out=pull)
         return step
 
     def _normals(self) -> _Normals:
