@@ -15,7 +15,7 @@ from bench.race import alternate, bignet, once
 # Each section is the test of that name, and runs at these numbers of stations unless told otherwise.
 SIZES = {
     "headline": (330_000,),
-    "growth": (2_000_000,),
+    "growth": (1_000_000, 2_000_000),
     "exchange": (100_000,),
     "solvers": (100_000,),
     "free": (330_000,),

@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import weakref
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,6 +12,7 @@ import numpy as np
 _SMALLEST_BYTES = 1 << 22  # a smaller array is copied as quickly
 _SMALLEST_SPARSE_BYTES = 1 << 19
 _LARGEST_SHARE = 0.125  # of the array, that is worth appending in this way
+_MOST_APPENDED = 48  # arrays at a time, as each holds its file open
 
 Identity = tuple[int, int, int, int]
 
@@ -34,18 +36,16 @@ class Mapping(mmap.mmap):
         status, offset = os.fstat(file.fileno()), start - start % mmap.ALLOCATIONGRANULARITY
         stop = status.st_size if stop is None else stop
         found = cls(file.fileno(), stop - offset, access=mmap.ACCESS_COPY, offset=offset)
-        found.path, found.identity, found.offset, found.intact = (
-            Path(file.name).resolve(),
-            identity(status),
-            offset,
-            stop,
-        )
-        found.address = np.frombuffer(found, np.uint8).ctypes.data
+        found.path, found.identity = Path(file.name).resolve(), identity(status)
+        found.offset, found.intact, found.address = offset, stop, np.frombuffer(found, np.uint8).ctypes.data
         return found
 
     def place_of(self, array: Any) -> int:
         """Where in the file an array of this mapping begins."""
         return int(self.offset + array.ctypes.data - self.address)
+
+
+_in_use: weakref.WeakSet[Mapping] = weakref.WeakSet()  # by `appended`
 
 
 def appended(first: Any, more: Any) -> Any:
@@ -54,7 +54,8 @@ def appended(first: Any, more: Any) -> Any:
     A large array from a file is mapped a second time, with `more` written over whatever follows it there.
     """
     is_worth_it = first.nbytes >= _SMALLEST_BYTES and more.nbytes <= _LARGEST_SHARE * first.nbytes
-    if is_worth_it and first.flags.c_contiguous and first.dtype == more.dtype and (old := _mapping_of(first)):
+    is_possible = first.flags.c_contiguous and first.dtype == more.dtype and len(_in_use) < _MOST_APPENDED
+    if is_worth_it and is_possible and (old := _mapping_of(first)):
         start = old.place_of(first)
         # The file may be gone, or end too soon.
         with suppress(OSError, ValueError), old.path.open("rb") as file:
@@ -65,12 +66,13 @@ def appended(first: Any, more: Any) -> Any:
                 shared = min(len(first), max(old.intact - start, 0) // row_bytes)
                 whole[shared : len(first)], whole[len(first) :] = first[shared:], more
                 new.intact = start + shared * row_bytes
+                _in_use.add(new)
                 return whole
     return np.concatenate([first, more])
 
 
 def are_equal(first: Any, second: Any) -> bool:
-    """As `np.array_equal`, for arrays that were never written to. The same bytes of one file need not be read."""
+    """As `np.array_equal`, for integers that were never written to. The same bytes of one file need not be read."""
     ours, theirs = _mapping_of(first), _mapping_of(second)
     if ours and theirs and ours.identity == theirs.identity and first.flags.c_contiguous and second.flags.c_contiguous:
         start = ours.place_of(first)

@@ -43,9 +43,8 @@ def _joined(name: str, pieces: Sequence[Any], shares: bool = False) -> Any:
     if not isinstance(pieces[0], np.ndarray):
         count = sum(map(len, pieces))
         if count > _MANY_ROWS and pieces[0].type == pa.string() and sum(own.null_count for own in pieces) == count:
-            return pa.Array.from_buffers(
-                pa.string(), count, [pa.py_buffer(sparse_zeros(count + 1, np.int32))] * 3, count
-            )
+            zeros = pa.py_buffer(sparse_zeros(count + 1, np.int32))
+            return pa.Array.from_buffers(pa.string(), count, [zeros] * 3, count)
         return pa.concat_arrays(pieces)
     filled = [piece for piece in pieces if len(piece)]
     if name == "row" and filled and all(own.strides == (0,) and own[0] == filled[0][0] for own in filled):

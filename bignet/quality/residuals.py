@@ -10,14 +10,14 @@ from bignet.linalg.factor import Supernodes
 from bignet.linalg.indexing import spans
 from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
 from bignet.linalg.tiles import multiply_in_tiles
-from bignet.quality.row_figures import Rows, RowStatistics, of_clusters, of_lone_observations
+from bignet.quality.row_figures import RowStatistics, SolvedRows, of_clusters, of_lone_observations
 
 _BLOCKS_AT_ONCE = 128
 _TILED_ROWS = 500
 
 
 def row_statistics(
-    rows: Rows, inverse: SelectedInverse | Sweep, out: RowStatistics, cofactors: Callable[[Any], Floats],
+    rows: SolvedRows, inverse: SelectedInverse | Sweep, out: RowStatistics, cofactors: Callable[[Any], Floats],
     others: Sequence[Reader] = (),
 ) -> None:  # fmt: skip
     """Write the figures of the rows in `out`. The inverse serves the `others` meanwhile.
@@ -60,7 +60,7 @@ def row_statistics(
             compute(nothing, blocks, hat[block[:, None] == block])
 
 
-def _products(rows: Rows, inverse: SelectedInverse, b: int) -> Floats:
+def _products(rows: SolvedRows, inverse: SelectedInverse, b: int) -> Floats:
     """N⁻¹, A N⁻¹, H, H Rᵀ and H R⁻¹ of a large block, as `of_clusters` would form them, but on all cores."""
     columns, a = rows.design.block(b)
     (m, k), at = a.shape, rows.whitening.root.value_start[b]

@@ -56,7 +56,7 @@ class Owners(NamedTuple):
     ends: Ints  # of each observation
 
 
-class Rows(NamedTuple):
+class SolvedRows(NamedTuple):
     """The whitened rows. The figures of row `i` go to `place[i]`."""
 
     design: BlockRows
@@ -68,8 +68,8 @@ class Rows(NamedTuple):
 
 @helper
 def _write_figures(
-    m: int, rows: Rows, first: int, root: Floats, weight: Floats, hat_root: Floats, hat_weight: Floats, least: float,
-    out: RowStatistics,
+    m: int, rows: SolvedRows, first: int, root: Floats, weight: Floats, hat_root: Floats, hat_weight: Floats,
+    least: float, out: RowStatistics,
 ) -> None:  # fmt: skip
     """Of the `m` rows from `first`, given R, R⁻¹, H Rᵀ and H R⁻¹."""
     v = rows.residual[first:]
@@ -103,7 +103,7 @@ def _write_figures(
 
 @kernel
 def of_clusters(
-    rows: Rows, inverse: SelectedInverse, out: RowStatistics, blocks: Ints, hats: Floats, cancels: Flags,
+    rows: SolvedRows, inverse: SelectedInverse, out: RowStatistics, blocks: Ints, hats: Floats, cancels: Flags,
     scratch: Floats, has_products: bool, positions: Ints,
 ) -> None:  # fmt: skip
     """`hats` has H of each block, or nothing. If it `has_products`, `scratch` begins with those of its one block."""
@@ -151,7 +151,7 @@ def of_clusters(
 
 
 @helper
-def _of_one(m: Any, rows: Rows, out: RowStatistics, b: int, cancels: Flags, cofactors: Floats) -> None:
+def _of_one(m: Any, rows: SolvedRows, out: RowStatistics, b: int, cancels: Flags, cofactors: Floats) -> None:
     design, whitening, _, place, owners = rows
     first, k = design.column_start[b], design.column_start[b + 1] - design.column_start[b]
     a, weight = design.values[design.value_start[b] :], whitening.inverse.values[whitening.inverse.value_start[b] :]
@@ -183,7 +183,7 @@ def _of_one(m: Any, rows: Rows, out: RowStatistics, b: int, cancels: Flags, cofa
 
 @kernel
 def of_lone_observations(
-    rows: Rows, inverse: SelectedInverse, out: RowStatistics, blocks: Ints, cancels: Flags, cofactors: Floats,
+    rows: SolvedRows, inverse: SelectedInverse, out: RowStatistics, blocks: Ints, cancels: Flags, cofactors: Floats,
     positions: Ints,
 ) -> None:  # fmt: skip
     """As `of_clusters`, for blocks of one observation. That is twice as fast, as the number of rows is a constant."""

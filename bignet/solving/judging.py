@@ -13,7 +13,7 @@ from bignet.linalg.inverse.selected import Reader, SelectedInverse, Sweep
 from bignet.models.geometry import Geometry
 from bignet.network.tables import Observations
 from bignet.quality.residuals import row_statistics
-from bignet.quality.row_figures import Owners, Rows, RowStatistics
+from bignet.quality.row_figures import Owners, RowStatistics, SolvedRows
 from bignet.quality.vector_tests import vector_tests
 
 
@@ -54,11 +54,11 @@ def figures_by_pieces(
     return _finished(figures, observations, geometry)
 
 
-def _judged(rows: WhitenedRows, residual: Floats, column_owners: Ints) -> Rows:
+def _judged(rows: WhitenedRows, residual: Floats, column_owners: Ints) -> SolvedRows:
     observations = rows.tables.observations
     place, owner = rows.rows.places(observations)
     owners = Owners(column_owners, owner, np.require(observations.ends, np.int32, ["C", "W"]))
-    return Rows(rows.design, rows.whitening, residual, place, owners)
+    return SolvedRows(rows.design, rows.whitening, residual, place, owners)
 
 
 def _finished(figures: RowStatistics, observations: Observations, geometry: Geometry) -> RowStatistics:

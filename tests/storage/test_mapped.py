@@ -1,8 +1,10 @@
 """Appending to a stored array shares its memory, and changes neither it nor its file."""
 
 import os
+import weakref
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -15,6 +17,7 @@ NUMBERS = np.arange(30_000.0)
 @pytest.fixture
 def path(tmp_path, monkeypatch):
     monkeypatch.setattr(_mapped, "_SMALLEST_BYTES", 1)
+    monkeypatch.setattr(_mapped, "_in_use", weakref.WeakSet())
     NUMBERS.tofile(tmp_path / "numbers")
     return tmp_path / "numbers"
 
@@ -53,6 +56,16 @@ def test_it_copies_where_the_file_cannot_serve(path, fate):
     found = appended(first, rest)
     assert not _mapped._mapping_of(found)
     assert_array_equal(found, np.concatenate([first, rest]))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows maps no results")
+def test_many_living_branches_do_not_use_up_the_open_files(path):
+    first, before = stored(path), psutil.Process().num_fds()
+    branches = [appended(first, more(k)) for k in range(200)]
+    assert psutil.Process().num_fds() - before < 50
+    assert [branch[-1, 0] for branch in branches] == list(range(200))
+    del branches
+    assert _mapped._mapping_of(appended(first, more(0)))
 
 
 def test_only_the_same_bytes_of_a_file_are_equal_unread(path, monkeypatch):

@@ -1,5 +1,7 @@
 """The ways that only an update of a large result takes, tried on small ones."""
 
+import weakref
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,6 +21,7 @@ def as_if_large(monkeypatch):
         "_mapped._SMALLEST_BYTES": 1,
         "_mapped._SMALLEST_SPARSE_BYTES": 1,
         "_mapped._LARGEST_SHARE": 10.0,
+        "_mapped._in_use": weakref.WeakSet(),
         "_jit.SMALLEST_RANGE": 5,
         "solving.judging.SMALLEST_RANGE": 5,
         "network.tables._MANY_ROWS": 1,
