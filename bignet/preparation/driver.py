@@ -140,6 +140,8 @@ class Preparer:
             _warn_of_priors(network.stations, self._prepared_ids, log.lists["changes"])
         if self._publishing.type_b:
             uncertainty.warn_of_unmatched(log.lists["type_b"], network.stations)
+            if (before := result.summary.lists.get("type_b")) is not None:
+                uncertainty.warn_of_dropped(log.lists["type_b"], before, network.stations)
             self._record("type_b", "Added type B uncertainty")
         if self._publishing.geoid_sigma:
             given = self._given("geoid_sigma")

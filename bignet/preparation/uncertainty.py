@@ -69,6 +69,18 @@ def warn_of_unmatched(rules: pa.Table, stations: Stations) -> None:
         warn("unmatched_rule", text, count=len(unknown))
 
 
+def warn_of_dropped(rules: pa.Table, earlier: pa.Table, stations: Stations) -> None:
+    """New rules replace all the earlier ones, which a user who names only a campaign's stations does not expect."""
+    dropped = np.isnan(sigmas_at(rules, stations.ids, np.nan)[:, 0]) & sigmas_at(earlier, stations.ids, 0.0).any(1)
+    if count := int(dropped.sum()):
+        names = stations.named(dropped)
+        text = (
+            f"The new type B replaces all of the earlier, so it is now zero at {counted(count, 'station')} that had "
+            f"some: {some(names + [''] * (count - len(names)))}. To keep it, give the earlier values again as well."
+        )
+        warn("type_b_dropped", text, count=count, stations=names)
+
+
 def read_geoid_sigmas(given: Sequence[Any], table: pa.Table, network: Tables, encoding: str | None) -> pa.Table:
     """A grid is read at the adjusted stations of `table`. The first file that has a station counts."""
     sigmas: dict[str | None, Any] = {}

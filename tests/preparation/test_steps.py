@@ -286,6 +286,18 @@ def test_type_b_follows_a_station_that_an_update_renames(tmp_path):
     assert sigmas == {"S0": 0, "N": 0.02, "S2": 0, "S3": 0, "S4": 0}
 
 
+def test_a_new_type_b_file_names_the_stations_that_lose_theirs(tmp_path):
+    def dropped(solution):
+        return [each.stations for each in solution.notices if each.kind == "type_b_dropped"]
+
+    first = baselines().adjust(type_b=write(tmp_path / "a.csv", "station,e,n,u\nS1,0,0,0.02\nS2,0,0,0.03\nS3,0,0,0\n"))
+    new = write(tmp_path / "b.csv", "station,e,n,u\nS2,0,0,0\nS4,0.01,0,0\n")
+    assert dropped(first.update(type_b=new, rename={"S1": "N"})) == [("N",)]
+    assert dropped(baselines().adjust(type_b=0.006).update(type_b=new)) == [("S0", "S1", "S3")]
+    for quiet in (first, first.update(type_b=[0.006, new]), first.update(), baselines().adjust().update(type_b=new)):
+        assert not dropped(quiet)
+
+
 def test_type_b_and_geoid_sigmas_follow_splits_and_withdrawals(tmp_path):
     def own(solution):
         return {row["id"]: row["type_b_u"] for row in solution.stations.to_pylist() if row["type_b_u"]}
