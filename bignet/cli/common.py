@@ -1,6 +1,7 @@
 """Arguments and output that several commands share."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,19 @@ def add_units_argument(parser: argparse.ArgumentParser, default: str) -> None:
 def workspace_beside(result: Path) -> Path:
     """Workers can reach the folder that a result goes to, and saving from there copies nothing."""
     return next(parent for parent in result.resolve().parents if parent.exists())
+
+
+def parquet_rows(folders: list[Path]) -> int:
+    """The observations in these folders that can be counted without reading them."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    rows = 0
+    for folder in folders:
+        with suppress(pa.ArrowException, OSError, ValueError):  # its reader will report that
+            if (file := folder / "observations.parquet").is_file():
+                rows += pq.read_metadata(file).num_rows
+    return rows
 
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:

@@ -50,7 +50,6 @@ class State:
         options, count = self.problem.options, len(self.tables.observations)
         if "unknowns" not in self.__dict__ and not (options.estimate or options.velocities):  # those give notices
             self.__dict__["_coming"] = begun(partial(Unknowns.of, self.problem), count)
-            begun(self.base.factor.prepare, count)
 
     def remember(self, unknowns: Unknowns) -> None:
         self.__dict__["unknowns"] = unknowns

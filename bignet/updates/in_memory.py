@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from bignet._errors import ConvergenceError, LooseError, SingularError
-from bignet._jit import Floats, Ints
+from bignet._jit import Floats, Ints, begun
 from bignet._notices import report
 from bignet._progress import Phases
 from bignet._spool import provisional
@@ -50,6 +50,8 @@ _UPDATES_AN_ORDER = 25  # each may add fill that a fresh ordering would avoid
 
 def update_in_memory(parent: Result, update: Update, phases: Phases) -> Outcome:
     old = parent.state
+    if update.campaign and len(update.campaign.observations) <= LARGEST_AMENDMENT:
+        begun(old.base.factor.prepare, len(old.tables.observations))
     with phases("approximate", "Applying the changes"):
         asked = apply_changes(old, update)
         check_cleaning(asked.problem, update.cleaning)

@@ -1,17 +1,18 @@
 """`bignet adjust`."""
 
 import argparse
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from bignet._memory import taking_memory
-from bignet.cli.common import add_result_arguments, print_solution, workspace_beside
+from bignet.cli.common import add_result_arguments, parquet_rows, print_solution, workspace_beside
 from bignet.cli.flags import add_config_flag, add_flags, keywords
 from bignet.cli.progress import progress_line
 from bignet.options.commands import ADJUST
 
-_BYTES_A_ROW = 1100  # of observations; a little less than a national network needs while it is factored
+# For a row of observations, a little less than a national network needs, without and with --robust.
+_BYTES_A_ROW, _BYTES_A_ROW_IN_A_SEARCH = 1100, 1400
 
 
 def register(commands: Any) -> None:
@@ -23,24 +24,12 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _parquet_rows(inputs: list[Path]) -> int:
-    """The observations that can be counted without reading them."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    rows = 0
-    for folder in inputs:
-        with suppress(pa.ArrowException, OSError, ValueError):  # its reader will report that
-            if (file := folder / "observations.parquet").is_file():
-                rows += pq.read_metadata(file).num_rows
-    return rows
-
-
 def run(arguments: argparse.Namespace) -> None:
     options, out = keywords(arguments, ADJUST), arguments.out
     may_be_in_blocks = arguments.config or options.keys() & {"blocks", "scheduler"}  # then this process stays small
+    a_row = _BYTES_A_ROW_IN_A_SEARCH if options.get("robust") else _BYTES_A_ROW
     with ExitStack() as stack:
-        with taking_memory(0 if may_be_in_blocks else _BYTES_A_ROW * _parquet_rows(arguments.inputs)):
+        with taking_memory(0 if may_be_in_blocks else a_row * parquet_rows(arguments.inputs)):
             progress = stack.enter_context(progress_line(arguments.quiet))
             progress("Starting")
             from bignet._api.adjusting import adjust

@@ -1,14 +1,19 @@
 """`bignet update`."""
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from bignet._errors import bad_input, printable
-from bignet.cli.common import add_result_arguments, print_solution, workspace_beside
+from bignet._memory import taking_memory
+from bignet.cli.common import add_result_arguments, parquet_rows, print_solution, workspace_beside
 from bignet.cli.flags import add_config_flag, add_flags, keywords
 from bignet.cli.progress import progress_line
 from bignet.options.commands import READ, UPDATE, WHAT_IF
+
+_LARGE_CAMPAIGN = 2000  # observations, which the stored factor seldom serves
+_BYTES_A_ROW = 550  # of the result's observations, to factor again
 
 
 def register(commands: Any) -> None:
@@ -52,13 +57,17 @@ def run(arguments: argparse.Namespace) -> None:
     options, campaign = _options(arguments, is_trial), arguments.campaigns or None
     from bignet._seals import read_ahead
 
-    with read_ahead(arguments.result), progress_line(arguments.quiet) as progress:
-        progress("Opening the result")
-        from bignet._api.solution import load
-        from bignet._spool import spooling
-        from bignet.formats.export.units import Units
-        from bignet.report.changes import describe_changes
-        from bignet.storage.folder import check_destination
+    will_factor = parquet_rows(arguments.campaigns) > _LARGE_CAMPAIGN
+    with ExitStack() as stack:
+        stack.enter_context(read_ahead(arguments.result))
+        with taking_memory(_BYTES_A_ROW * parquet_rows([arguments.result]) if will_factor else 0):
+            progress = stack.enter_context(progress_line(arguments.quiet))
+            progress("Opening the result")
+            from bignet._api.solution import load
+            from bignet._spool import spooling
+            from bignet.formats.export.units import Units
+            from bignet.report.changes import describe_changes
+            from bignet.storage.folder import check_destination
 
         if out:
             check_destination(out, arguments.overwrite)
