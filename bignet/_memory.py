@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 _NOT_WORTH_ASKING = 1 << 26
-_MOST_KEPT, _KEPT_UNDER_A_LIMIT = (1 << 31) - 1, 1 << 28  # bytes at the top of the heap; the setting is a C int
+_MOST_KEPT, _USUALLY_KEPT = (1 << 31) - 1, 1 << 28  # bytes at the top of the heap; the setting is a C int
 _HUGE_BYTES = 1 << 30
 _TOUCHED_AT_ONCE = 1 << 26
 _MADV_HUGEPAGE = 14  # as in mman.h
@@ -22,7 +22,7 @@ _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 
 
-_heap_may_grow_ahead = threading.Event()
+_owns_the_heap, _heap_may_grow_ahead = threading.Event(), threading.Event()
 
 
 def available_bytes() -> float:
@@ -80,17 +80,22 @@ def reuse_freed_memory() -> None:
     with suppress(AttributeError, OSError, TypeError):
         libc = ctypes.CDLL(None)
         libc.gnu_get_libc_version()  # no other has these settings
-        may_reserve = _may_reserve()
         for setting, value in (
             (_M_MMAP_MAX, 0),
             (_M_ARENA_MAX, 1),
-            (_M_TRIM_THRESHOLD, _MOST_KEPT if may_reserve else _KEPT_UNDER_A_LIMIT),
+            (_M_TRIM_THRESHOLD, _USUALLY_KEPT),
             (_M_TOP_PAD, 1 << 26),
         ):
             libc.mallopt(setting, value)
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-        if may_reserve:
-            _heap_may_grow_ahead.set()
+        _owns_the_heap.set()
+
+
+def reserve_heap() -> None:
+    """Let the heap grow ahead of its use, in huge pages. That is quicker, but may raise the peak by a few percent."""
+    if _owns_the_heap.is_set() and _may_reserve():
+        (libc := ctypes.CDLL(None)).mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT)
+        _heap_may_grow_ahead.set()
         _ask_for_huge_pages(libc)
 
 
@@ -132,6 +137,8 @@ def taking_memory(size: int) -> Iterator[None]:
                     break
                 block[start : start + _TOUCHED_AT_ONCE : mmap.PAGESIZE] = 0
 
+    if size > _NOT_WORTH_ASKING:
+        reserve_heap()
     if _heap_may_grow_ahead.is_set() and size > _NOT_WORTH_ASKING and _has_spare_core():
         most = min(_MOST_KEPT - 2 * _TOUCHED_AT_ONCE, available_bytes() / 4)
         threading.Thread(target=touch, args=[int(min(size, most))]).start()

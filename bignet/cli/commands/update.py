@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bignet._errors import bad_input, printable
-from bignet._memory import taking_memory
+from bignet._memory import reserve_heap, taking_memory
 from bignet.cli.common import add_result_arguments, parquet_rows, print_solution, workspace_beside
 from bignet.cli.flags import add_config_flag, add_flags, keywords
 from bignet.cli.progress import progress_line
@@ -57,10 +57,12 @@ def run(arguments: argparse.Namespace) -> None:
     options, campaign = _options(arguments, is_trial), arguments.campaigns or None
     from bignet._seals import read_ahead
 
+    if rows := parquet_rows([arguments.result]):
+        reserve_heap()
     will_factor = parquet_rows(arguments.campaigns) > _LARGE_CAMPAIGN
     with ExitStack() as stack:
         stack.enter_context(read_ahead(arguments.result))
-        with taking_memory(_BYTES_A_ROW * parquet_rows([arguments.result]) if will_factor else 0):
+        with taking_memory(_BYTES_A_ROW * rows if will_factor else 0):
             progress = stack.enter_context(progress_line(arguments.quiet))
             progress("Opening the result")
             from bignet._api.solution import load
